@@ -1,0 +1,1 @@
+"""Formulas: outcomes, per-arm statistics, estimators and intervals."""

@@ -1,0 +1,53 @@
+"""Random words from a counter, and the variates made from one word.
+
+A word depends on the key, the run and the round alone. That makes results independent of chunks
+and devices, and gives all designs common random numbers.
+"""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+_ROTATIONS = (13, 15, 26, 6, 17, 29, 16, 24)
+
+
+def key_words(seed: int) -> np.ndarray:
+    """The two words that `jax.random.key(seed)` holds."""
+    return np.array(divmod(seed, 2**32), np.uint32)
+
+
+def threefry(key: Array, x0: Array, x1: Array) -> tuple[Array, Array]:
+    """Threefry-2x32 with 20 rounds, written out so that XLA fuses it with its consumer."""
+    keys = key[0], key[1], key[0] ^ key[1] ^ np.uint32(0x1BD11BDA)
+    x0, x1 = x0 + keys[0], x1 + keys[1]
+    for block in range(1, 6):
+        for turn in _ROTATIONS[:4] if block % 2 else _ROTATIONS[4:]:
+            x0 = x0 + x1
+            x1 = (x1 << turn | x1 >> (32 - turn)) ^ x0
+        x0, x1 = x0 + keys[block % 3], x1 + (keys[(block + 1) % 3] + block)
+    return x0, x1
+
+
+def uniform(word: Array) -> Array:
+    """The midpoint of one of 2²³ cells of (0, 1): exact in float32, and never 0 or 1."""
+    return (word >> 8 | 1).astype(jnp.int32).astype(float) * 2.0**-24
+
+
+def normal(word: Array) -> Array:
+    return 2**0.5 * jax.lax.erf_inv(2 * uniform(word) - 1)
+
+
+def index(word: Array, size: int) -> Array:
+    """floor(word·size / 2³²) in 32-bit arithmetic. `uniform` is too coarse for a long table."""
+    high, low = word >> 16, word & 0xFFFE  # The lowest bit is not random: it holds the arm.
+    size_high, size_low = divmod(size, 2**16)
+    middle = high * size_low + (low * size_low >> 16)
+    carry = (middle & 0xFFFF) + low * size_high
+    return (high * size_high + (middle >> 16) + (carry >> 16)).astype(jnp.int32)
+
+
+def lookup(table: Array, position: Array) -> Array:
+    """`table[position]` for a position known to be valid, without the cost of clamping it."""
+    entry = jnp.asarray(table).at[position]
+    return entry.get(mode="promise_in_bounds", wrap_negative_indices=False)
