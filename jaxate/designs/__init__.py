@@ -1,0 +1,1 @@
+"""Allocation rules, one to a file."""

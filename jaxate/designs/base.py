@@ -1,0 +1,104 @@
+"""What every design is, and the helpers that several share."""
+
+import dataclasses
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxate.maths import checks
+from jaxate.maths.constants import Constants
+from jaxate.maths.estimators import A2IPW, Estimator
+from jaxate.maths.neyman import neyman_allocation
+from jaxate.maths.outcomes import Support
+from jaxate.maths.stats import Observation, Stats
+
+Method = TypeVar("Method", bound=Callable[..., Array])
+
+# Nearer to 0 or 1 than this, float32 and a 23-bit coin no longer honour a probability.
+LEAST_PROBABILITY = 1e-6
+
+
+class Design(Constants):
+    """A rule for the probability of treatment, with the estimator that it is used with.
+
+    Declare constants as annotated fields and write `allocation`. The class becomes a frozen
+    pytree, so new constants need no new compilation and can be differentiated.
+
+    >>> import jaxate as jx
+    >>> class Smoothed(jx.Design):
+    ...     pad: float = jx.constant(0.2, above=0)
+    ...     def allocation(self, stats):
+    ...         sds = stats.control.sd + self.pad, stats.treatment.sd + self.pad
+    ...         return jx.neyman_allocation(*sds)
+    >>> arms = jx.Arms(jx.Bernoulli(0.1), jx.Bernoulli(0.5))
+    >>> jx.exact(Smoothed(), arms, horizon=1).allocation
+    array([0.5])
+    """
+
+    keyword_only = True
+
+    estimator: Estimator = A2IPW()
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        checks.instance("estimator", self.scoring, Estimator, "A2IPW()")
+
+    def allocation(self, stats: Stats) -> Any:
+        """The next unit's probability of treatment, strictly between 0 and 1."""
+        raise TypeError(f"design {type(self).__name__} must define allocation(self, stats)")
+
+    def init(self) -> Any:
+        """A design with a memory of its own returns its first value here: any pytree."""
+        return None
+
+    def update(self, stats: Stats, observation: Observation) -> Any:
+        """The next memory. `stats` includes the observation, and holds the previous memory."""
+        return stats.memory
+
+    def check(self, support: Support) -> None:
+        """Raise if the design cannot be used on such outcomes."""
+
+    @property
+    def scoring(self) -> Estimator:
+        """The estimator in force, for designs that derive it from their own constants."""
+        return self.estimator
+
+    def constant_names(self) -> dict[str, dataclasses.Field[Any]]:
+        """The fields of the design and, as "estimator.name", those of its estimator."""
+        inner = self.estimator.fields() if self.estimator else ()
+        return {f.name: f for f in self.fields()} | {f"estimator.{f.name}": f for f in inner}
+
+    def resolve(self, name: str) -> str:
+        """A constant's full name. Its estimator's constants may go without their prefix."""
+        known = self.constant_names()
+        for full in (name, f"estimator.{name}"):
+            if full in known:
+                return full
+        choices = ", ".join(n.removeprefix("estimator.") for n in known if n != "estimator")
+        raise ValueError(f"{self!r} has no constant {name!r}; it has: {choices or 'none'}")
+
+    def with_constants(self, values: dict[str, Any]) -> "Design":
+        """Like `replace`, but reaches the estimator's constants too."""
+        full = {self.resolve(name): value for name, value in values.items()}
+        design = self.replace(**{name: v for name, v in full.items() if "." not in name})
+        inner = {name.partition(".")[2]: v for name, v in full.items() if "." in name}
+        return design.replace(estimator=design.estimator.replace(**inner)) if inner else design
+
+
+def by_count(method: Method) -> Method:
+    """Mark a method of the constants and an arm's count alone, which the engine may tabulate."""
+    vars(method)["by_count"] = True
+    return method
+
+
+def keep_inside(p: Any, floor: Any = LEAST_PROBABILITY) -> Array:
+    """`p` clipped to [floor, 1 − floor]."""
+    floor = jnp.maximum(floor, LEAST_PROBABILITY)
+    return jnp.clip(p, floor, 1 - floor)
+
+
+def plug_in(stats: Stats) -> Array:
+    """The Neyman allocation for the standard deviations seen so far."""
+    return neyman_allocation(stats.control.sd, stats.treatment.sd)
