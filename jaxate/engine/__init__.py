@@ -1,0 +1,1 @@
+"""One round, then a run, a chunk of runs, every device, and a summary."""

@@ -1,0 +1,90 @@
+"""Everything that a compiled simulation takes in, as one pytree."""
+
+import copy
+import dataclasses
+import functools
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxate.designs.base import Design
+from jaxate.engine.evidence import Inference
+from jaxate.engine.settings import Settings
+from jaxate.maths import bits, checks
+from jaxate.maths.problems import Arms, Problem, Source
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True)
+class Experiment:
+    """Options that are not in use are None or 0, and so never reach the compiled code."""
+
+    design: Design
+    source: Source
+    key: Any
+    batch: Any = None
+    inference: Inference | None = None
+    delay: int = dataclasses.field(default=0, metadata={"static": True})
+    table_size: int = dataclasses.field(default=0, metadata={"static": True})
+
+    @classmethod
+    def of(cls, design: Design, arms: Problem, settings: Settings) -> "Experiment":
+        check_match(design, arms)
+        inference = None
+        if settings.alpha is not None:
+            support, estimator = arms.support(), design.scoring
+            in_unit = support.low >= 0 and support.high <= 1 and estimator.predicts_within(0, 1)
+            finite = isinstance(arms, Arms) and estimator.martingale and in_unit
+            inference = Inference(settings.alpha, float(settings.horizon), 1.0 if finite else None)
+        # Rounded up, so that most horizons share one program and a last leg may run past its end.
+        table_size = max(4096, 1 << (settings.horizon + 256).bit_length())
+        return cls(
+            *as_floats((design, arms.source(settings.horizon))),
+            key=bits.key_words(settings.seed),
+            batch=np.int32(settings.batch) if settings.batch > 1 else None,
+            inference=as_floats(inference),
+            delay=min(settings.delay, settings.horizon),
+            table_size=table_size if _by_count(design) else 0,
+        )
+
+    def tabulate(self) -> dict[str, Array]:
+        """The design's `by_count` methods at every count, to spare each round their logarithms."""
+        counts = jnp.arange(self.table_size, dtype=float)
+        return {
+            name: jax.vmap(getattr(self.design, name))(counts) for name in _by_count(self.design)
+        }
+
+    def using(self, tables: dict[str, Array]) -> "Experiment":
+        """The experiment with look-ups in place of those methods, for use within one trace."""
+        design = copy.copy(self.design)
+        vars(design).update({name: functools.partial(_look_up, t) for name, t in tables.items()})
+        return dataclasses.replace(self, design=design)
+
+
+def check_match(design: Design, arms: Problem) -> None:
+    checks.instance("design", design, Design, "OPTrack()")
+    checks.instance("arms", arms, Problem, "Arms(Bernoulli(0.1), Bernoulli(0.5))")
+    if not checks.is_traced(arms):
+        design.check(arms.support())
+
+
+def as_floats(tree: Any) -> Any:
+    """Host arrays of JAX's float type: float32, or float64 if the caller turned that on."""
+    dtype = jax.dtypes.canonicalize_dtype(float)
+    return jax.tree.map(lambda leaf: np.asarray(leaf, dtype), tree)
+
+
+def _by_count(design: Design) -> tuple[str, ...]:
+    return _marked_methods(type(design))
+
+
+@functools.cache
+def _marked_methods(kind: type) -> tuple[str, ...]:
+    return tuple(name for name in dir(kind) if hasattr(getattr(kind, name, None), "by_count"))
+
+
+def _look_up(table: Array, count: Array) -> Array:
+    return bits.lookup(table, count.astype(jnp.int32))
