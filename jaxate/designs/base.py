@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import Any, TypeVar, dataclass_transform
 
 import jax.numpy as jnp
 from jax import Array
@@ -20,6 +20,9 @@ Method = TypeVar("Method", bound=Callable[..., Array])
 LEAST_PROBABILITY = 1e-6
 
 
+@dataclass_transform(
+    frozen_default=True, kw_only_default=True, field_specifiers=(dataclasses.field,)
+)
 class Design(Constants):
     """A rule for the probability of treatment, with the estimator that it is used with.
 
@@ -39,6 +42,7 @@ class Design(Constants):
 
     keyword_only = True
 
+    _: dataclasses.KW_ONLY
     estimator: Estimator = A2IPW()
 
     def __post_init__(self) -> None:

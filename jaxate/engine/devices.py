@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import json
 import os
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -43,6 +44,11 @@ def use_cpu_cores(count: int | None = None) -> None:
             ) from error
 
 
+def float_type() -> np.dtype[Any]:
+    """float32, or float64 if the caller turned that on."""
+    return np.dtype(jax.dtypes.canonicalize_dtype(float))
+
+
 def on_devices(function: Callable[..., Any], *args: Any, shared: tuple[int, ...] = ()) -> Any:
     """Call `function` on each local device, compiling it once for each kind of arguments.
 
@@ -50,11 +56,13 @@ def on_devices(function: Callable[..., Any], *args: Any, shared: tuple[int, ...]
     """
     leaves, structure = jax.tree.flatten(args)
     kinds = tuple((leaf.shape, leaf.dtype) for leaf in leaves)
-    return _compiled(function, structure, kinds, shared, jax.config.jax_enable_x64)(*args)
+    return _compiled(function, structure, kinds, shared, float_type())(*args)
 
 
 @functools.lru_cache(maxsize=256)
-def _compiled(function: Any, structure: Any, kinds: Any, shared: tuple[int, ...], x64: bool) -> Any:
+def _compiled(
+    function: Any, structure: Any, kinds: Any, shared: tuple[int, ...], floats: Any
+) -> Any:
     args = jax.tree.unflatten(structure, [jax.ShapeDtypeStruct(*kind) for kind in kinds])
     axes = tuple(None if position in shared else 0 for position in range(len(args)))
     lowered = jax.pmap(function, in_axes=axes, devices=jax.local_devices()).lower(*args)
@@ -68,7 +76,7 @@ def _compiled(function: Any, structure: Any, kinds: Any, shared: tuple[int, ...]
 
 @contextlib.contextmanager
 def in_float64() -> Iterator[None]:
-    """Compute on the CPU in float64, which some accelerators lack, and then restore the settings."""
+    """Compute on the CPU in float64, which some accelerators lack, then restore the settings."""
     with jax.enable_x64(True), jax.default_device(jax.local_devices(backend="cpu")[0]):
         yield
 
@@ -88,6 +96,23 @@ def gather(local: np.ndarray) -> np.ndarray:
 def is_writer() -> bool:
     """Whether this is the one process that writes files and shows progress."""
     return not jax.distributed.is_initialized() or jax.process_index() == 0
+
+
+def from_writer(make: Callable[[], Any]) -> Any:
+    """What `make` returns on the writer, as JSON on every process. Its errors reach them all."""
+    if jax.process_count() == 1:
+        return make()
+    try:
+        message = {"value": make() if is_writer() else None}
+    except (ValueError, OSError) as error:
+        message = {"error": str(error)}
+    text = json.dumps(message).encode()
+    length = int(gather(np.array([[len(text)]]))[0, 0])
+    padded = np.frombuffer(text.ljust(length), np.uint8)[None, :length]
+    message = json.loads(gather(padded)[0].tobytes())
+    if "error" in message:
+        raise ValueError(message["error"])
+    return message["value"]
 
 
 @dataclass(frozen=True)

@@ -11,6 +11,7 @@ import numpy as np
 from jax import Array
 
 from jaxate.designs.base import Design
+from jaxate.engine.devices import float_type
 from jaxate.engine.evidence import Inference
 from jaxate.engine.settings import Settings
 from jaxate.maths import bits, checks
@@ -42,7 +43,8 @@ class Experiment:
         # Rounded up, so that most horizons share one program and a last leg may run past its end.
         table_size = max(4096, 1 << (settings.horizon + 256).bit_length())
         return cls(
-            *as_floats((design, arms.source(settings.horizon))),
+            as_floats(design),
+            as_floats(arms.source(settings.horizon)),
             key=bits.key_words(settings.seed),
             batch=np.int32(settings.batch) if settings.batch > 1 else None,
             inference=as_floats(inference),
@@ -72,13 +74,14 @@ def check_match(design: Design, arms: Problem) -> None:
 
 
 def as_floats(tree: Any) -> Any:
-    """Host arrays of JAX's float type: float32, or float64 if the caller turned that on."""
-    dtype = jax.dtypes.canonicalize_dtype(float)
+    """Host arrays of the type that JAX computes in."""
+    dtype = float_type()
     return jax.tree.map(lambda leaf: np.asarray(leaf, dtype), tree)
 
 
 def _by_count(design: Design) -> tuple[str, ...]:
-    return _marked_methods(type(design))
+    kind: type = type(design)
+    return _marked_methods(kind)
 
 
 @functools.cache

@@ -1,6 +1,6 @@
 """The two programs that each device runs for `simulate`: begin a chunk, and take it further."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -51,7 +51,7 @@ def proceed(fixture: Fixture, progress: Progress, stops: Array) -> tuple[Progres
     def skip(progress: Progress) -> tuple[Array, Array]:
         return jnp.zeros((2, len(quantities(experiment)))), jnp.zeros_like(progress.excess)
 
-    def leg(progress: Progress, stop: Array) -> tuple[Progress, tuple[Array, Array]]:
+    def leg(progress: Progress, stop: Array) -> tuple[Progress, Any]:
         end, wanted = stop
         runs, pending = lax.fori_loop(
             progress.t, end, lambda t, chunk: chunks.step(experiment, chunk, t), progress.chunk
@@ -60,8 +60,8 @@ def proceed(fixture: Fixture, progress: Progress, stops: Array) -> tuple[Progres
         progress = Progress(settled, end, progress.excess + runs.excess)
         return progress, lax.cond(wanted > 0, report, skip, progress)
 
-    progress, (summaries, risks) = lax.scan(leg, progress, stops.T)
-    return progress, summaries, risks
+    progress, reports = lax.scan(leg, progress, stops.T)
+    return progress, *reports
 
 
 def quantities(experiment: Experiment) -> tuple[str, ...]:

@@ -73,15 +73,15 @@ def _nmse(experiment: Experiment, horizon: int, runs: int) -> Array:
     return nmse + (source.sds[0] + source.sds[1]) ** 2 * horizon / scored
 
 
-def mean_risk(experiment: Experiment, horizon: int, runs: int) -> Array:
-    """The mean of `kernel.risk`, which is the regret up to a constant, chunk by chunk."""
+def mean_risk(experiment: Experiment, horizon: int, runs: int, first: Any = 0) -> Array:
+    """The mean of `kernel.risk`, which is the regret up to a constant, from run `first` on."""
     experiment = dataclasses.replace(experiment, design=_hold_counts(experiment.design))
     largest = _LARGEST_CHUNK.get(jax.default_backend(), _ACCELERATOR_CHUNK)
     count = -(-runs // min(largest, _MOST_STORED // horizon))
     numbers = jnp.arange(count * -(-runs // count), dtype=jnp.uint32).reshape(count, -1)
 
     def total(numbers: Array) -> Array:
-        return _total_risk(experiment, horizon, numbers, numbers < runs)
+        return _total_risk(experiment, horizon, first + numbers, numbers < runs)
 
     # Each chunk is run again for the backward pass, so that only one is ever held in memory.
     totals = total(numbers[0]) if count == 1 else lax.map(jax.checkpoint(total), numbers)
@@ -130,7 +130,7 @@ def _no_gradient(value: Array) -> Array:
 
 
 @functools.partial(_no_gradient.defjvp, symbolic_zeros=True)
-def _no_gradient_jvp(primals: Any, tangents: Any) -> tuple[Array, SymbolicZero]:
+def _no_gradient_jvp(primals: Any, tangents: Any) -> tuple[Array, Any]:
     if not isinstance(tangents[0], SymbolicZero):
         raise TypeError("arms cannot be differentiated: an outcome's parameters have no gradient")
     return primals[0], tangents[0]

@@ -112,11 +112,7 @@ class Result:
         """One row per reported round."""
         import pandas as pd
 
-        columns = {"round": self.rounds} | {name: getattr(self, name) for name in COLUMNS}
-        for kind, interval in self.intervals.items():
-            figures = vars(interval) | {"type_i_error": interval.type_i_error}
-            columns |= {f"{kind}_{name}": values for name, values in figures.items()}
-        return pd.DataFrame(columns)
+        return pd.DataFrame(columns(self))
 
     def __repr__(self) -> str:
         frame = self.to_frame()
@@ -129,6 +125,14 @@ class Result:
         return "\n".join(
             [f"{self.design!r} on {self.arms!r}: {how}", *map(show, tables), *self.notes]
         )
+
+
+def columns(result: Result) -> dict[str, np.ndarray]:
+    table = {"round": result.rounds} | {name: getattr(result, name) for name in COLUMNS}
+    for kind, interval in result.intervals.items():
+        figures = vars(interval) | {"type_i_error": interval.type_i_error}
+        table |= {f"{kind}_{name}": values for name, values in figures.items()}
+    return table
 
 
 def show(frame: "pd.DataFrame") -> str:

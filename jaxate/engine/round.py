@@ -13,9 +13,9 @@ from jaxate.maths.stats import ArmMoments, Moments, Observation, Setting, Stats,
 
 
 class Unit(NamedTuple):
-    allocation: Array
-    treated: Array
-    offset: Array  # The outcome less its arm's origin.
+    allocation: Any
+    treated: Any
+    offset: Any  # The outcome less its arm's origin.
 
 
 class Knowledge(NamedTuple):

@@ -94,7 +94,7 @@ def instance(name: str, value: Any, kind: type[T], example: str) -> T:
 def several(name: str, value: Any) -> list[Any]:
     """A list of at least one item, from an iterable or from a lone item."""
     many = isinstance(value, Iterable) and not isinstance(value, str)
-    items = list(value) if many and getattr(value, "ndim", 1) else [value]
+    items = list(value) if many and getattr(value, "ndim", None) != 0 else [value]
     if not items:
         raise ValueError(f"{name} must not be empty")
     return items

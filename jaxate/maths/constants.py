@@ -80,7 +80,7 @@ class Constants:
 
     def __init_subclass__(cls) -> None:
         dataclasses.dataclass(cls, frozen=True, eq=False, repr=False, kw_only=cls.keyword_only)
-        fields = dataclasses.fields(cls)
+        fields = cls.fields()
         static = [f.name for f in fields if _kind(f) in ("bool", "str") or f.name in cls.static]
         leaves = [f.name for f in fields if f.name not in static]
 
@@ -121,8 +121,8 @@ class Constants:
     def __eq__(self, other: object) -> bool:
         if type(other) is not type(self):
             return NotImplemented
-        (mine, shape), (theirs, other_shape) = jax.tree.flatten(self), jax.tree.flatten(other)
-        return bool(shape == other_shape) and all(map(np.array_equal, mine, theirs))
+        pairs = ((getattr(self, f.name), getattr(other, f.name)) for f in self.fields())
+        return all(np.array_equal(mine, theirs) for mine, theirs in pairs)
 
     def __hash__(self) -> int:
         return hash((type(self), *(x for x in jax.tree.leaves(self) if isinstance(x, float))))

@@ -1,0 +1,100 @@
+"""The folder from which a sweep resumes: its settings, and one file of summaries per problem."""
+
+import hashlib
+import inspect
+import json
+from collections.abc import Sequence
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from jaxate.designs.base import Design
+from jaxate.engine import devices
+from jaxate.engine.settings import Settings
+from jaxate.engine.summary import Summary
+from jaxate.maths.problems import Problem
+from jaxate.storage import atomic, envelope
+from jaxate.storage.codec import decode, encode
+
+Summaries = list[Summary | None]
+
+
+class Checkpoint:
+    """Anything that would change a run's outcome must be as it was when the folder was begun."""
+
+    def __init__(
+        self,
+        folder: atomic.PathLike,
+        designs: Sequence[Design],
+        problems: Sequence[Problem],
+        settings: Settings,
+        baselines: Sequence[int],
+    ) -> None:
+        self.folder = Path(folder).expanduser()
+        self.shape = len(problems), len(designs)
+        self.identity = {name: encode(value) for name, value in vars(settings).items()} | {
+            "designs": encode(designs),
+            "problems": encode(problems),
+            "baseline": encode(baselines),
+            "precision": devices.float_type().name,
+            "design code": _digest([_own_code(type(design)) for design in designs]),
+        }
+        self.digest = _digest(self.identity)
+
+    def open(self, runs: int) -> list[Summaries]:
+        """Each problem's summaries so far. The writer reads for all, so no disk is shared."""
+        stored = devices.from_writer(lambda: encode(self._read(runs)))
+        return [list(summaries) for summaries in decode(stored)]
+
+    def save(self, problem: int, summaries: Summaries) -> None:
+        body = {"digest": self.digest, "summaries": encode(summaries)}
+        envelope.write(self._part(problem), "checkpoint part", body)
+
+    def _part(self, problem: int) -> Path:
+        return self.folder / f"checkpoint-{problem}.json"
+
+    def _read(self, runs: int) -> list[Summaries]:
+        head = self.folder / "checkpoint.json"
+        theirs = envelope.read(head, {"checkpoint": dict}) if head.exists() else self.identity
+        if changed := [name for name, value in self.identity.items() if theirs.get(name) != value]:
+            raise self._mismatch(f"different settings ({', '.join(changed)})")
+        parts = [self._read_part(problem) for problem in range(self.shape[0])]
+        most = max((summary.runs for part in parts for summary in part if summary), default=0)
+        if most > runs:
+            raise self._mismatch(f"{most:,} runs, which is more than the {runs:,} asked for")
+        if not head.exists():
+            envelope.write(head, "checkpoint", self.identity)
+        return parts
+
+    def _read_part(self, problem: int) -> Summaries:
+        def reader(body: Any) -> tuple[str, Summaries]:
+            return body["digest"], list(decode(body["summaries"]))
+
+        if not self._part(problem).exists():
+            return [None] * self.shape[1]
+        try:
+            digest, summaries = envelope.read(self._part(problem), {"checkpoint part": reader})
+        except ValueError as error:
+            raise ValueError(f"{error}; without that file, only its problem is run again") from None
+        if digest != self.digest:
+            raise self._mismatch(f"different settings in {self._part(problem).name}")
+        return summaries
+
+    def _mismatch(self, what: str) -> ValueError:
+        return ValueError(f"folder {self.folder} holds work with {what}; choose another folder")
+
+
+def _digest(value: Any) -> str:
+    return hashlib.sha256(json.dumps(value, sort_keys=True).encode()).hexdigest()
+
+
+def _own_code(kind: type) -> list[str]:
+    """The source of a user's methods, where Python has it: an edited rule is another design."""
+    sources = []
+    for base in kind.__mro__:
+        if not base.__module__.startswith("jaxate."):
+            for name, member in vars(base).items():
+                if inspect.isfunction(member) and not name.startswith("__"):
+                    with suppress(OSError):
+                        sources.append(inspect.getsource(member))
+    return sources
