@@ -1,0 +1,1 @@
+"""Questions answered with the engine: about designs, and about real experiments."""
