@@ -1,0 +1,109 @@
+"""Cells as numbers: decimal commas, digit groups, percentages, yes and no, and missing values."""
+
+import re
+from collections.abc import Iterable
+from decimal import Decimal
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+MISSING = {"", ".", "-", "?", "na", "n/a", "#n/a", "<na>", "nan", "null", "\\n"}
+YES = {"true", "t", "yes", "y", "wahr", "ja", "vrai", "oui", "verdadero", "sí", "si"}
+NO = {"false", "f", "no", "n", "falsch", "nein", "faux", "non", "falso"}
+_WORDS = (
+    dict.fromkeys(MISSING | {"none", "pending"}, np.nan)
+    | dict.fromkeys(YES - {"t"} | {"success", "pass"}, 1.0)
+    | dict.fromkeys(NO - {"f"} | {"failure", "fail"}, 0.0)
+)
+
+
+def _pattern(decimal: str, group: str) -> re.Pattern[str]:
+    whole = rf"(?:\d+|[1-9]\d{{0,2}}(?:[{group} '’]\d{{3}})+)"
+    digits = rf"(?:{whole}(?:[{decimal}]\d*)?|[{decimal}]\d+)(?:e[-+]?\d+)?"
+    return re.compile(rf"([-+]?) ?[$€£¥]? ?([-+]?{digits}) ?(?:[$€£¥]|(%))?", re.ASCII)
+
+
+_PATTERNS = {".": _pattern(".", ","), ",": _pattern(",", ".")}
+_GROUPING = {mark: str.maketrans(mark, ".", other + " '’") for mark, other in (".,", ",.")}
+
+
+def plain(cell: Any) -> str:
+    """A cell without case or padding, and with 01 and 1.0 as 1, for comparing labels and names."""
+    return shown(cell).casefold()
+
+
+def shown(cell: Any) -> str:
+    if not isinstance(cell, str) and pd.isna(cell) is True:
+        return ""
+    text = " ".join(str(cell).strip("\ufeff\u200b\x1a").split())
+    return re.sub(r"^(-?)0*(\d+)(?:[.,]0{1,2})?$", r"\1\2", text)
+
+
+def parse(text: str, decimal: str) -> float | None:
+    """The number that `text` spells, NaN for a missing value, or else None."""
+    text = " ".join(text.casefold().replace("−", "-").strip("\x1a").split())
+    if text in _WORDS:
+        return _WORDS[text]
+    if not (match := _PATTERNS[decimal].fullmatch(text)):
+        return None
+    sign, digits, percent = match.groups()
+    value = float(digits.translate(_GROUPING[decimal])) / (100 if percent else 1)
+    return -value if sign == "-" else value
+
+
+def decimal_marks(texts: Iterable[str]) -> tuple[str | None, str | None]:
+    """The mark that most of these cells need, and a cell that means different things with each."""
+    votes, doubtful = {".": 0, ",": 0}, None
+    for text in texts:
+        if "." in text or "," in text:
+            point, comma = parse(text, "."), parse(text, ",")
+            if (point is None) != (comma is None):
+                votes["." if comma is None else ","] += 1
+            elif point is not None and np.isfinite(point):
+                doubtful = text
+    return max(votes, key=votes.__getitem__) if any(votes.values()) else None, doubtful
+
+
+def where(column: pd.Series, position: Any) -> str:
+    """A cell's place. `read_table` numbers rows as the file does."""
+    return f"row {column.index[position]}, column {column.name!r}"
+
+
+def numbers(column: pd.Series, decimal: str | None = None) -> np.ndarray:
+    """The column as floats, with NaN where a value is missing. `decimal` settles doubtful cells."""
+    if column.dtype.kind in "biuf":
+        values = column.to_numpy(float, na_value=np.nan)
+    else:
+        codes, cells = pd.factorize(column)
+        parsed = _parse_all(cells.tolist(), column, decimal)
+        values = np.array([np.inf if v is None else v for v in parsed] + [np.nan])[codes]
+    if (bad := np.isinf(values)).any():
+        more = f" ({bad.sum():,} cells are not)" if bad.sum() > 1 else ""
+        cell = str(column.iloc[bad.argmax()])
+        raise ValueError(f"{where(column, bad.argmax())}: {cell!r:.60} is not a number{more}")
+    return values
+
+
+def _parse_all(cells: list[Any], column: pd.Series, decimal: str | None) -> list[float | None]:
+    texts = [cell for cell in cells if isinstance(cell, str)]
+    mark, doubtful = decimal_marks(texts[:10_000])
+    if not (mark or decimal):
+        mark, doubtful = decimal_marks(texts)
+    if doubtful and not (mark or decimal):
+        raise ValueError(
+            f"{where(column, (column == doubtful).fillna(False).argmax())}: {doubtful!r} could be "
+            "a decimal or a number of thousands; say which mark is the decimal with `decimal`"
+        )
+    mark = mark or decimal or "."
+    percent = any(text.rstrip().endswith("%") for text in texts)
+
+    def one(cell: Any) -> float | None:
+        if not isinstance(cell, str):
+            return float(cell) if isinstance(cell, Real | Decimal | np.bool_) else None
+        value = parse(cell, mark)
+        # Among percentages, a bare 50 could be either 50% or 5,000%.
+        return None if percent and "%" not in cell and abs(value or 0) > 1 else value
+
+    return [one(cell) for cell in cells]

@@ -1,0 +1,114 @@
+"""Which label is the control, and which outcome is a success. In doubt, the user is asked."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from jaxate.logs import cells
+
+_CONTROL = cells.NO - {"f"} | {"0", "control", "ctrl", "ctl", "placebo", "baseline", "holdout"}
+_CONTROL |= {"untreated", "none", "off", "old"}
+_TREATMENT = cells.YES | {"treatment", "treated", "treat", "trt", "test", "variant", "on", "new"}
+
+
+class Labels(NamedTuple):
+    """A column's distinct labels, which differ by more than case and padding."""
+
+    column: pd.Series
+    codes: np.ndarray  # Each row's position in `keys`, or −1 where it has no label.
+    keys: list[str]
+    names: list[str]  # As first written.
+
+    @classmethod
+    def of(cls, column: pd.Series, keep: tuple[str | None, ...] = ()) -> "Labels":
+        """`keep` has labels that are meant as such, even if they look like missing values."""
+        codes, distinct = pd.factorize(column)
+        keys = [cells.plain(cell) for cell in distinct]
+        names: dict[str, str] = {}
+        for key, cell in zip(keys, distinct, strict=True):
+            if key not in cells.MISSING or key in keep:
+                names.setdefault(key, cells.shown(cell))
+        positions = {key: position for position, key in enumerate(names)}
+        merged = np.array([positions.get(key, -1) for key in keys] + [-1])[codes]
+        return cls(column, merged, list(names), list(names.values()))
+
+    def rows(self, key: str | None) -> np.ndarray:
+        return self.codes == (self.keys.index(key) if key in self.keys else -2)
+
+    def name(self, key: str | None) -> str | None:
+        return self.names[self.keys.index(key)] if key in self.keys else key
+
+    def __str__(self) -> str:
+        def describe(key: str) -> str:
+            rows = self.rows(key)
+            first = self.column.index[rows.argmax()]
+            return f"{self.name(key)!r:.40} ({rows.sum():,}×, first in row {first})"
+
+        more = f" and {len(self.keys) - 6:,} more" if len(self.keys) > 6 else ""
+        return f"column {self.column.name!r} has {', '.join(map(describe, self.keys[:6]))}{more}"
+
+
+def arm_labels(column: pd.Series, control: Any, treatment: Any) -> tuple[Labels, Any, Any]:
+    """The labels, and the keys of control and treatment. An arm not yet seen may be None."""
+    given = tuple(None if label is None else cells.plain(label) for label in (control, treatment))
+    labels = Labels.of(column, keep=given)
+    control, treatment = given
+    if control is not None and control == treatment:
+        raise ValueError(f"control and treatment must differ, but both are {control!r}")
+    others = [key for key in labels.keys if key not in given]
+    for role, key in zip(("control", "treatment"), given, strict=True):
+        if key is not None and key not in labels.keys and len(others) > given.count(None):
+            raise ValueError(f"`{role}` is {key!r}, which no row has: {labels}")
+    if None not in given:
+        return labels, control, treatment
+    if len(others) > given.count(None):
+        raise ValueError(f"{labels}; name the two arms to compare with `control` and `treatment`")
+    if control is None and treatment is None:
+        return labels, *_guess(labels)
+    other = others[0] if others else None
+    return (labels, control, other) if treatment is None else (labels, other, treatment)
+
+
+def _guess(labels: Labels) -> tuple[str | None, str | None]:
+    a, b = (*labels.keys, None, None)[:2]
+    if a is None or (a, b) == ("1", None):  # Beside any label but 0, a 1 could be either arm.
+        return None, a
+    lean = _lean(a, b) - _lean(b, a)
+    if lean == 0:
+        raise ValueError(f"{labels}; say which is the control with `control`")
+    return (b, a) if lean > 0 else (a, b)
+
+
+def _lean(key: str | None, other: str | None) -> int:
+    """Positive if the label reads as the treatment's, and negative if as the control's."""
+    if key is None:
+        return 0
+    if key in _CONTROL or "control" in key.replace("_", " ").split() or negates(key, other):
+        return -1
+    return int(key in _TREATMENT)
+
+
+def negates(key: str, other: str | None) -> bool:
+    return any(key == f"{word}{gap}{other}" for word in ("no", "not", "non") for gap in " _-")
+
+
+def outcomes(column: pd.Series, success: Any, decimal: str | None) -> tuple[np.ndarray, str | None]:
+    """The outcomes as numbers and, if they were labels, the one that counts as 1."""
+    if success is None:
+        try:
+            return cells.numbers(column, decimal), None
+        except ValueError:
+            labels = Labels.of(column)
+            numeric = any(char.isdigit() for key in labels.keys for char in key)
+            if len(labels.keys) > 2 or numeric:
+                raise
+        a, b = (*labels.keys, "")[:2]
+        if not (negates(a, b) or negates(b, a)):
+            raise ValueError(f"{labels}; say which counts as 1 with `success`")
+        success = b if negates(a, b) else a
+    key = cells.plain(success)
+    labels = Labels.of(column, keep=(key,))
+    if len({*labels.keys, key}) > 2:
+        raise ValueError(f"`success` is {success!r}, so one other outcome is allowed, but {labels}")
+    return np.where(labels.codes < 0, np.nan, labels.rows(key)), labels.name(key)

@@ -1,0 +1,95 @@
+"""How many units each design needs to reach a target, from simulations of it."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+from jaxate.designs.fixed import Fixed
+from jaxate.engine.result import Result
+from jaxate.maths.neyman import neyman_loss
+from jaxate.maths.problems import Arms
+
+LEAST_UNITS = 20  # Below this a normal interval means little.
+LONGEST = 20_000  # Units simulated. Beyond them a design is taken to get no better.
+
+
+class Target(NamedTuple):
+    """A `power` to detect the arms' effect, or else a `precision`: the interval's half-width."""
+
+    alpha: float
+    power: float | None
+    precision: float | None
+
+    def __str__(self) -> str:
+        if self.power is None:
+            return f"a precision of ±{self.precision:g}"
+        return f"{100 * self.power:g}% power"
+
+    @property
+    def z(self) -> float:
+        return float(-ndtri(self.alpha / 2))
+
+    def variance(self, arms: Arms) -> float:
+        """The estimate's variance at which the target is met, by the normal approximation."""
+        if self.precision is not None:
+            return (self.precision / self.z) ** 2
+        return float(arms.effect / (self.z + ndtri(self.power))) ** 2
+
+
+def rounds_to_simulate(arms: Arms, target: Target) -> np.ndarray:
+    """From fewer units than the oracle needs to twice as many as 50/50 does."""
+    least, even = (v / target.variance(arms) for v in (arms.optimal_variance, even_nmse(arms)))
+    if not even < 1e12:
+        raise ValueError("the target would take more than 10¹² units; ask for a larger `effect`")
+    last = min(2 * (even + LEAST_UNITS), LONGEST)
+    first = max(min(0.9 * least, last / 2), LEAST_UNITS)
+    return np.unique(np.geomspace(first, last, 60).astype(int))
+
+
+def even_nmse(arms: Arms) -> float:
+    return float(neyman_loss(0.5, *arms.sds))
+
+
+def requirement(result: Result, arms: Arms, target: Target) -> dict[str, Any]:
+    """The units that this design needs, and its figures at that size."""
+    rounds, interval, nmse = result.rounds, result.intervals["fixed"], result.nmse
+    if isinstance(result.design, Fixed) and not result.design.scoring.martingale:
+        # The empirical nmse is noisy. This is its expectation, to second order in 1/T.
+        p, (sd0, sd1) = result.design.p, arms.sds
+        nmse = sd1**2 / p * (1 + (1 - p) / (p * rounds))
+        nmse += sd0**2 / (1 - p) * (1 + p / ((1 - p) * rounds))
+    needed = nmse / target.variance(arms)
+    units = _first_reaching(rounds, rounds - needed, beyond=needed[-1])
+    if target.power is not None and units < rounds[-1]:
+        # Skew and small arms can leave the real power short of the normal approximation's.
+        power, error = (np.interp(units, rounds, x) for x in (interval.power, interval.power_se))
+        if power < target.power - 2 * error:
+            later = np.where(rounds >= units, interval.power - target.power, power - target.power)
+            units = max(units, _first_reaching(rounds, later, beyond=rounds[-1] + 1))
+
+    def at_size(values: np.ndarray) -> float:
+        return float(np.interp(units, rounds, values))
+
+    error, simulated = math.sqrt(at_size(nmse) / units), bool(units <= rounds[-1])
+    approximate = float(ndtr(abs(arms.effect) / error - target.z))
+    return {
+        "units": units,
+        "allocation": at_size(result.allocation),
+        "nmse": at_size(nmse),
+        "precision": target.z * error,
+        "power": at_size(interval.power) if simulated else approximate,
+        "coverage": at_size(interval.coverage),
+        "simulated": simulated,
+    }
+
+
+def _first_reaching(rounds: np.ndarray, margin: np.ndarray, beyond: float) -> int:
+    """Where `margin` last rises through 0, or `beyond` if it has not by the last round."""
+    short = np.flatnonzero(margin < 0)
+    if not short.size:
+        return int(rounds[0])
+    if (i := short[-1]) == len(rounds) - 1:
+        return math.ceil(beyond)
+    return math.ceil(np.interp(0, margin[i : i + 2], rounds[i : i + 2]))
