@@ -1,0 +1,80 @@
+"""Where a command's answer goes: standard output, and the files that were asked for."""
+
+import argparse
+import json
+import math
+import sys
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jaxate.engine.devices import is_writer
+from jaxate.files.tables import write_csv
+from jaxate.maths.constants import Constants
+from jaxate.storage import atomic
+
+
+def check_destinations(args: argparse.Namespace) -> None:
+    """Before any work is done, so that none is lost and no input is overwritten."""
+    taken = {Path(args.file).resolve(): "the input"} if getattr(args, "file", None) else {}
+    for flag in ("plot", "csv", "save"):
+        if (path := getattr(args, flag, None)) is None:
+            continue
+        if (place := Path(path).resolve()) in taken:
+            raise ValueError(f"`{flag}` {path} would overwrite {taken[place]}")
+        taken[place] = f"`{flag}`"
+        atomic.check_writable(path)
+        if flag == "plot":
+            from jaxate.plot.style import format_of
+
+            format_of(path)
+
+
+def answer(args: argparse.Namespace, text: str, fields: dict[str, Any]) -> None:
+    """Print `text` or, with --json, `fields`. A number that is not finite becomes null."""
+    if not is_writer():
+        return
+    if args.json:
+        text = json.dumps(_plain(fields), indent=2, allow_nan=False)
+        for remark in (*fields.get("notes", ()), *fields.get("warnings", ())):
+            note(remark)
+    encoding = sys.stdout.encoding or "utf-8"
+    print(text.encode(encoding, "backslashreplace").decode(encoding))
+
+
+def note(text: str) -> None:
+    if is_writer():
+        print(text, file=sys.stderr)
+
+
+def files(args: argparse.Namespace, table: pd.DataFrame, *panels: Callable[[Any], Any]) -> None:
+    """Write --csv, and draw --plot with one panel for each function of a matplotlib axes."""
+    if args.csv:
+        write_csv(table, args.csv)
+    if args.plot:
+        from matplotlib.figure import Figure
+
+        from jaxate.plot import style
+
+        size = style.SIZE if len(panels) == 1 else (4.8 * len(panels), style.SIZE[1])
+        figure = Figure(figsize=size, layout="constrained")
+        for draw, ax in zip(panels, figure.subplots(1, len(panels), squeeze=False)[0], strict=True):
+            draw(ax)
+        style.save(figure, args.plot)
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, pd.DataFrame):
+        value = value.to_dict("records")
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, dict):
+        return {name: _plain(item) for name, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    if isinstance(value, float) and not math.isfinite(value):
+        return None
+    return repr(value) if isinstance(value, Constants) else value

@@ -1,0 +1,106 @@
+"""The commands that simulate: reproduce, simulate and tune."""
+
+import functools
+import itertools
+import textwrap
+from argparse import Namespace
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+import jaxate as jx
+from jaxate.cli import output, specs
+from jaxate.engine.experiment import check_match
+from jaxate.engine.result import columns
+from jaxate.files.tables import write_csv
+from jaxate.storage.atomic import check_writable
+from jaxate.studies import claims, paper
+
+
+def run_reproduce(args: Namespace) -> None:
+    from jaxate.plot import paper as paper_figures
+    from jaxate.plot import style
+
+    out = Path(args.out or "reproduction")
+    check_writable(out / "results.csv")
+    folder = out / "checkpoint" if args.out else None
+    table = paper.reproduce(args.runs, args.seed, folder, chunk_size=args.chunk_size)
+    verdicts = claims.judge(table)
+    write_csv(table, out / "results.csv")
+    write_csv(pd.DataFrame(verdicts), out / "claims.csv")
+    for name, figure in paper_figures.figures(table).items():
+        for kind in ("png", "pdf"):
+            style.save(figure, out / f"{name}.{kind}")
+    output.note(f"The figures and numbers are in {out}.")
+
+    widest = (table["nmse_se"] / table["nmse"]).max()
+    fields = {"runs": args.runs, "seed": args.seed, "out": str(out), "widest_relative_se": widest}
+    text = _claims_text(verdicts, table, args.runs, widest)
+    output.answer(args, text, fields | {"claims": [verdict._asdict() for verdict in verdicts]})
+
+
+def _claims_text(verdicts: list[claims.Verdict], table: Any, runs: int, widest: float) -> str:
+    printed = table[table["design"] == paper.PRINTED]
+    moved = (printed["allocation"] - 0.5).abs().max() + printed["allocation_sd"].max()
+    intro = (
+        f"The paper's claims, judged from {runs:,} runs per point. ± is one standard error, paired "
+        f"for differences, and a verdict needs {claims.SURE:g} of them."
+        + (f" The widest on nmse is {widest:.2%}." if runs > 1 else "")
+        + (" With its printed constants OPTrack stayed at 1/2 throughout." if not moved else "")
+        + " The narrower widths keep the estimate unbiased, but are outside the paper's theorem."
+    )
+    lines = textwrap.wrap(intro, 100)
+    for claim, group in itertools.groupby(verdicts, lambda verdict: verdict.claim):
+        lines += ["", *textwrap.wrap(f"{claim}.", 100)]
+        for _, design, verdict, evidence in group:
+            lines.append(f"  {design}: {verdict.upper()}")
+            lines += textwrap.wrap(evidence, 100, initial_indent=" " * 6, subsequent_indent=" " * 6)
+    return "\n".join(lines)
+
+
+def run_simulate(args: Namespace) -> None:
+    arms = _arms(args.control, args.treatment)
+    designs = [specs.design(text) for text in args.design or ["PooledNeyman"]]
+    for design in designs:
+        check_match(design, arms)
+    if args.save and len(designs) > 1:
+        raise ValueError("`save` stores one result, so give one `design`, or use `csv`")
+    names = "horizon", "runs", "seed", "at", "batch", "delay", "intervals", "alpha", "chunk_size"
+    options = {name: getattr(args, name) for name in names}
+    results = [jx.simulate(design, arms, **options) for design in designs]
+
+    fields = {"arms": arms} | {name: options[name] for name in names[:3] + names[4:6]}
+    fields["results"] = [{"design": result.design} | columns(result) for result in results]
+    fields["notes"] = list(dict.fromkeys(note for result in results for note in result.notes))
+    output.answer(args, "\n\n".join(map(repr, results)), fields)
+    if args.save:
+        jx.save(results[0], args.save)
+    table = pd.concat(pd.DataFrame({"design": repr(r.design)} | columns(r)) for r in results)
+    panels = (functools.partial(_draw, name, results) for name in ("nmse", "regret", "allocation"))
+    output.files(args, table, *panels)
+
+
+def _draw(name: str, results: list[jx.Result], ax: Any) -> None:
+    getattr(jx.plot, name)(results, ax)
+
+
+def run_tune(args: Namespace) -> None:
+    controls = args.control or [str(mean) for mean in paper.CONTROL_MEANS]
+    treatments = args.treatment or ["0.5"]
+    if len(treatments) not in (1, len(controls)):
+        raise ValueError(
+            f"`treatment` needs one value, or one for each `control` ({len(controls)})"
+        )
+    problems = [_arms(*pair) for pair in zip(controls, itertools.cycle(treatments))]
+    names = "horizon", "params", "seed", "goal", "steps", "runs"
+    options = {name: getattr(args, name) for name in names}
+    tuning = jx.tune(specs.design(args.design), problems, **options)
+    output.answer(args, repr(tuning), vars(tuning))
+    if args.save:
+        jx.save(tuning, args.save)
+    output.files(args, tuning.history, lambda ax: jx.plot.tuning(tuning, ax=ax))
+
+
+def _arms(control: str, treatment: str) -> jx.Arms:
+    return jx.Arms(specs.outcomes(control, "control"), specs.outcomes(treatment, "treatment"))

@@ -1,0 +1,78 @@
+"""Designs, estimators and outcomes written as in Python. The text is parsed, never run."""
+
+import ast
+from pathlib import Path
+from typing import Any, TypeVar
+
+import jaxate
+from jaxate.designs import Design
+from jaxate.maths.constants import Constants
+from jaxate.maths.estimators import Estimator
+from jaxate.maths.outcomes import Bernoulli, Distribution
+
+T = TypeVar("T", bound=Constants)
+
+
+def design(text: str) -> Design:
+    named = text.partition("(")[0].strip().lower() in _classes(Design)
+    if named or not (Path(text).suffix == ".json" or Path(text).is_file()):
+        return _parse(text, Design, "design")
+    stored = jaxate.load(text)
+    found: Design = stored if isinstance(stored, Design) else stored.design
+    return found
+
+
+def estimator(text: str) -> Estimator:
+    return _parse(text, Estimator, "estimator")
+
+
+def outcomes(text: str, flag: str) -> Distribution:
+    try:
+        rate = float(text)
+    except ValueError:
+        return _parse(text, Distribution, flag)
+    if not 0 <= rate <= 1:
+        raise ValueError(f"`{flag}` must be a rate in [0, 1] or like 'Normal(120, 10)', got {text}")
+    return Bernoulli(rate)
+
+
+def _classes(base: type) -> dict[str, type]:
+    return {
+        name.lower(): kind
+        for name, kind in Constants.registry.items()
+        if name in jaxate.__all__ and issubclass(kind, base)
+        if kind is not base
+    }
+
+
+def _parse(text: str, base: type[T], flag: str) -> T:
+    try:
+        built: T = _build(ast.parse(text.strip(), mode="eval").body, base)
+    except SyntaxError:
+        raise ValueError(f"`{flag}` {text!r} is not of the form Name(constant=value)") from None
+    except (ValueError, TypeError, ZeroDivisionError) as error:
+        raise ValueError(f"`{flag}` {text!r}: {error}") from None
+    return built
+
+
+def _build(node: ast.expr, base: type) -> Any:
+    call = node if isinstance(node, ast.Call) else ast.Call(node, [], [])
+    classes = _classes(base)
+    if (kind := classes.get(ast.unparse(call.func).lower())) is None:
+        raise ValueError(f"choose among {', '.join(sorted(k.__name__ for k in classes.values()))}")
+    keywords = {str(keyword.arg): _value(keyword.value) for keyword in call.keywords}
+    arguments = [_value(argument) for argument in call.args]
+    if issubclass(kind, Design):
+        return kind(*arguments).with_constants(keywords)
+    return kind(*arguments, **keywords)
+
+
+def _value(node: ast.expr) -> Any:
+    if isinstance(node, ast.Call | ast.Name):
+        return _build(node, Estimator)
+    if isinstance(node, ast.BinOp) and isinstance(node.op, ast.Div):
+        return _value(node.left) / _value(node.right)
+    try:
+        return ast.literal_eval(node)
+    except ValueError:
+        raise ValueError(f"{ast.unparse(node)} is not a number") from None

@@ -1,0 +1,92 @@
+"""Designs over the rounds of an experiment, and the Neyman loss."""
+
+from collections.abc import Iterable, Mapping
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+
+from jaxate.engine.result import Result
+from jaxate.maths import checks
+from jaxate.maths.neyman import neyman_loss
+from jaxate.maths.problems import Arms
+from jaxate.plot import style
+
+Results = Result | Iterable[Result] | Mapping[str, Result]
+
+LABELS = {
+    "nmse": r"Normalised MSE, $T\cdot\mathrm{MSE}$",
+    "regret": "Neyman regret",
+    "allocation": "Probability of treatment",
+}
+_OPTIMA = {
+    "nmse": ("optimal_variance", "Optimal variance $V^*$"),
+    "allocation": ("optimal_allocation", "Neyman allocation $p^*$"),
+}
+
+
+def nmse(results: Results, ax: Axes | None = None) -> Axes:
+    """T·MSE with 95% bands, and V*. A mapping's keys label its results."""
+    return _plot("nmse", results, ax)
+
+
+def regret(results: Results, ax: Axes | None = None) -> Axes:
+    """Neyman regret with 95% bands."""
+    return _plot("regret", results, ax)
+
+
+def allocation(results: Results, ax: Axes | None = None) -> Axes:
+    """The mean probability of treatment, ± one standard deviation over runs, and p*."""
+    return _plot("allocation", results, ax)
+
+
+def loss(arms: Arms, ax: Axes | None = None) -> Axes:
+    """The Neyman loss of each allocation, marking equal errors on either side of p*."""
+    checks.instance("arms", arms, Arms, "Arms(Bernoulli(0.1), Bernoulli(0.5))")
+    ax, best, least = style.axes(ax), arms.optimal_allocation, arms.optimal_variance
+    p = np.linspace(0.002, 0.998, 499)
+    ax.plot(p, neyman_loss(p, *arms.sds), **style.line(0))
+    ax.axhline(least, **style.REFERENCE)
+    ax.annotate("$V^*$", (0.995, least), (0, 3), textcoords="offset points", ha="right")
+    step = 0.65 * min(best, 1 - best)
+    marks = {r"$p^*-\epsilon$": best - step, "$p^*$": best, r"$p^*+\epsilon$": best + step}
+    for label, x in marks.items() if step else ():
+        y = neyman_loss(x, *arms.sds)
+        ax.plot([x, x], [0, y], color=style.COLOURS[1], linewidth=0.8, marker="o", markevery=[1])
+        ax.annotate(label, (x, 0), (4, 5), textcoords="offset points")
+    ax.set(xlim=(0, 1), ylim=(0, 2.5 * least or 1))
+    ax.set(xlabel=f"{LABELS['allocation']} $p$", ylabel="Neyman loss")
+    return ax
+
+
+def draw(ax: Axes, figure: str, frames: Iterable[tuple[int, str, pd.DataFrame]]) -> None:
+    """One curve of the column `figure` for each (position among the styles, label, table)."""
+    optima = []
+    for position, label, frame in frames:
+        spread = figure == "allocation"
+        radius = frame["allocation_sd"] if spread else style.BAND * frame[f"{figure}_se"]
+        style.banded(ax, frame["round"], frame[figure], radius, label, position)
+        if figure in _OPTIMA:
+            optima.append(frame.set_index("round")[_OPTIMA[figure][0]])
+    levels = {values.iloc[0] for values in optima if values.nunique() == 1}
+    for level in levels:
+        ax.axhline(level, **style.REFERENCE)
+    for values in (values for values in optima if values.nunique() > 1):
+        ax.plot(values, **style.REFERENCE)
+    if optima:
+        ax.plot([], [], label=_OPTIMA[figure][1], **style.REFERENCE)
+    style.count_ticks(ax)
+
+
+def _plot(figure: str, results: Results, ax: Axes | None) -> Axes:
+    items = checks.several("results", results.values() if isinstance(results, Mapping) else results)
+    for item in items:
+        checks.instance("results", item, Result, "the answer of simulate")
+    one_problem = all(item.arms == items[0].arms for item in items)
+    labels = [repr(r.design) if one_problem else f"{r.design!r} on {r.arms!r}" for r in items]
+    pairs = zip(list(results) if isinstance(results, Mapping) else labels, items, strict=True)
+    ax = style.axes(ax)
+    draw(ax, figure, ((i, label, result.to_frame()) for i, (label, result) in enumerate(pairs)))
+    ax.set(xlabel="Rounds $T$", ylabel=LABELS[figure])
+    style.legend(ax)
+    return ax

@@ -1,0 +1,94 @@
+"""Sweeps and tunings."""
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+
+from jaxate.maths import checks
+from jaxate.plot import style
+from jaxate.plot.curves import LABELS
+from jaxate.studies.tune import Tuning
+
+
+def sweep(table: pd.DataFrame, x: str, *, value: str = "regret", ax: Axes | None = None) -> Axes:
+    """`value` at the last round against the constant `x`. A design without `x` is a level line."""
+    rows, ax = _last_round(table, value, x=x), style.axes(ax)
+    grid = np.unique(rows[x].dropna())
+    keys = [name for name in _settings(rows) if name != x and rows[name].nunique() > 1]
+    groups = rows.groupby(keys or "design", sort=False, dropna=False)
+    for position, (_, group) in enumerate(groups):
+        first = group.iloc[0]
+        parts = (
+            first[name] if name in ("problem", "design") else f"{name}={first[name]}"
+            for name in keys or ["design"]
+            if pd.notna(first[name])
+        )
+        if pd.isna(first[x]):
+            group = group.iloc[[0, 0]].assign(**{x: grid[[0, -1]]})
+        group = group.sort_values(x)
+        radius = style.BAND * group.get(f"{value}_se", 0)
+        style.banded(ax, group[x], group[value], radius, ", ".join(parts), position)
+    if grid.dtype.kind in "if" and grid[0] > 0 and grid[-1] >= 20 * grid[0]:
+        ax.set_xscale("log")
+    ax.set(xlabel=style.literal(x), ylabel=_title(rows, value))
+    style.legend(ax)
+    return ax
+
+
+def heat_map(
+    table: pd.DataFrame, x: str, y: str, *, value: str = "regret", ax: Axes | None = None
+) -> Axes:
+    """`value` at the last round over two constants, averaged over problems. A star is the least."""
+    rows = _last_round(table, value, x=x, y=y).dropna(subset=[x, y])
+    if rows.empty or rows.duplicated(["problem", x, y]).any():
+        raise ValueError(f"table must have one row per problem, {x} and {y}; select those first")
+    cells, ax = rows.pivot_table(value, index=y, columns=x), style.axes(ax)
+    ax.grid(False)
+    image = ax.imshow(cells, origin="lower", aspect="auto", cmap="viridis_r")
+    row, column = np.unravel_index(np.nanargmin(cells), cells.shape)
+    ax.plot(column, row, marker="*", color="black", markersize=11)
+    for axis, name, values in (ax.xaxis, x, cells.columns), (ax.yaxis, y, cells.index):
+        shown = range(0, len(values), -(-len(values) // 8))
+        texts = [f"{v:.3g}" if isinstance(v, float) else style.literal(v) for v in values[shown]]
+        axis.set_ticks(shown, texts)
+        axis.set_label_text(style.literal(name))
+    mean = ", mean over problems" if rows["problem"].nunique() > 1 else ""
+    ax.figure.colorbar(image, ax=ax, label=_title(rows, value) + mean)
+    return ax
+
+
+def tuning(result: Tuning, *, value: str = "regret", ax: Axes | None = None) -> Axes:
+    """The noisy regret, or the constant named `value`, at each step of the descent."""
+    history = checks.instance("result", result, Tuning, "the answer of tune").history
+    _require(history, value=value)
+    ax = style.axes(ax)
+    ax.plot(history["step"], history[value], label="During the descent", **style.line(0))
+    ax.set(xlabel="Step", ylabel=style.literal(value))
+    if value == "regret":
+        ax.axhline(result.before, label="Before, on fresh seeds", **style.line(1))
+        ax.axhline(result.after, label="After, on fresh seeds", **style.line(2))
+        ax.set_ylabel(f"{result.goal.capitalize()} Neyman regret at $T$ = {result.horizon:,}")
+        style.legend(ax)
+    return ax
+
+
+def _require(table: pd.DataFrame, **columns: str) -> None:
+    for argument, name in columns.items():
+        if name not in table:
+            raise ValueError(f"{argument} is {name!r}, not one of: {', '.join(table.columns)}")
+
+
+def _last_round(table: pd.DataFrame, value: str, **constants: str) -> pd.DataFrame:
+    checks.instance("table", table, pd.DataFrame, "the answer of sweep")
+    _require(table, value=value, **constants)
+    return table[table["round"] == table["round"].max()]
+
+
+def _settings(table: pd.DataFrame) -> list[str]:
+    """The columns that say which row is which. `sweep` puts them before the round."""
+    return list(table.columns[: table.columns.get_loc("round")])
+
+
+def _title(rows: pd.DataFrame, value: str) -> str:
+    name = LABELS.get(value, value.replace("_", " ").capitalize())
+    return f"{name} at $T$ = {rows['round'].iloc[0]:,}"
