@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import itertools
 import json
 import os
 from collections.abc import Callable, Iterator
@@ -22,6 +23,8 @@ _COMPILER_OPTIONS = {
     "cpu": {
         "xla_cpu_prefer_vector_width": 512,
         "xla_cpu_copy_insertion_use_region_analysis": True,  # Updates more of the carry in place.
+        # Every core has a device already. Splitting a loop among threads only adds waiting.
+        "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
     }
 }
 
@@ -56,16 +59,30 @@ def on_devices(function: Callable[..., Any], *args: Any, shared: tuple[int, ...]
     """
     leaves, structure = jax.tree.flatten(args)
     kinds = tuple((leaf.shape, leaf.dtype) for leaf in leaves)
-    return _compiled(function, structure, kinds, shared, float_type())(*args)
+    program = _compiled(function, structure, kinds, shared, float_type())
+    # Each transfer to a device has a fixed cost, so all the constants travel as one array.
+    packed = [kind == ((), float_type()) for kind in kinds]
+    constants = np.array(list(itertools.compress(leaves, packed)), float_type())
+    return program(constants, *(x for x, gone in zip(leaves, packed, strict=True) if not gone))
 
 
 @functools.lru_cache(maxsize=256)
-def _compiled(
-    function: Any, structure: Any, kinds: Any, shared: tuple[int, ...], floats: Any
-) -> Any:
-    args = jax.tree.unflatten(structure, [jax.ShapeDtypeStruct(*kind) for kind in kinds])
-    axes = tuple(None if position in shared else 0 for position in range(len(args)))
-    lowered = jax.pmap(function, in_axes=axes, devices=jax.local_devices()).lower(*args)
+def _compiled(function: Any, structure: Any, kinds: Any, shared: Any, floats: Any) -> Any:
+    packed = [kind == ((), floats) for kind in kinds]
+    axes = [
+        None if position in shared else 0
+        for position, argument in enumerate(structure.children())
+        for _ in range(argument.num_leaves)
+    ]
+    loose = [i for i, gone in enumerate(packed) if not gone]
+
+    def unpack(constants: Any, *others: Any) -> Any:
+        sources = iter(others), iter(constants)
+        return function(*structure.unflatten([next(sources[gone]) for gone in packed]))
+
+    mapped = jax.pmap(unpack, in_axes=(None, *(axes[i] for i in loose)), devices=jax.local_devices())
+    shapes = ((sum(packed),), floats), *(kinds[i] for i in loose)
+    lowered = mapped.lower(*(jax.ShapeDtypeStruct(*kind) for kind in shapes))
     try:
         return lowered.compile(_COMPILER_OPTIONS.get(jax.default_backend()))
     except jax.errors.JaxRuntimeError as error:

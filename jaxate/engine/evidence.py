@@ -27,7 +27,7 @@ class Evidence(NamedTuple):
         return cls(Moments.empty(), None if inference.span is None else Bernstein.empty())
 
     def add(self, inference: Inference, score: Array, gap: Array, p: Array) -> "Evidence":
-        scores, bernstein = self.scores.add(score), self.bernstein
+        scores, bernstein = self.scores.plus(self.scores.change(score)), self.bernstein
         if bernstein is not None:
             bernstein = bernstein.add((score + gap) / inference.span, p, scores.n, inference.alpha)
         return Evidence(scores, bernstein)

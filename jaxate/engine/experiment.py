@@ -90,4 +90,5 @@ def _marked_methods(kind: type) -> tuple[str, ...]:
 
 
 def _look_up(table: Array, count: Array) -> Array:
-    return bits.lookup(table, count.astype(jnp.int32))
+    # The mask changes no count. It shows the compiler that no bounds check is needed.
+    return bits.lookup(table, count.astype(jnp.int32) & (len(table) - 1))

@@ -9,6 +9,7 @@ from jax import Array, lax
 from jaxate.engine import chunk as chunks
 from jaxate.engine.chunk import Chunk, Run
 from jaxate.engine.experiment import Experiment
+from jaxate.engine.round import select
 from jaxate.engine.summary import reduce
 
 # A call makes this many stops, at most STRIDE rounds apart. That keeps calls short enough for
@@ -53,15 +54,23 @@ def proceed(fixture: Fixture, progress: Progress, stops: Array) -> tuple[Progres
 
     def leg(progress: Progress, stop: Array) -> tuple[Progress, Any]:
         end, wanted = stop
-        runs, pending = lax.fori_loop(
-            progress.t, end, lambda t, chunk: chunks.step(experiment, chunk, t), progress.chunk
-        )
+        chunk = _detached(progress.chunk, end)
+        chunk = lax.fori_loop(progress.t, end, lambda t, c: chunks.step(experiment, c, t), chunk)
+        runs, pending = _detached(chunk, end)
         settled = Chunk(runs._replace(excess=jnp.zeros_like(runs.excess)), pending)
         progress = Progress(settled, end, progress.excess + runs.excess)
         return progress, lax.cond(wanted > 0, report, skip, progress)
 
     progress, reports = lax.scan(leg, progress, stops.T)
-    return progress, *reports
+    return progress, reports[0], reports[1]
+
+
+def _detached(chunk: Chunk, end: Array) -> Chunk:
+    """The same values in new buffers, by a condition that always holds but that XLA cannot see.
+
+    If the inner loop shared its buffers with the outer one, XLA would copy them in every round.
+    """
+    return chunk._replace(runs=select(end >= 0, chunk.runs, jax.tree.map(jnp.zeros_like, chunk.runs)))
 
 
 def quantities(experiment: Experiment) -> tuple[str, ...]:

@@ -35,11 +35,14 @@ class Moments(NamedTuple):
     def empty(cls) -> "Moments":
         return cls(jnp.zeros(()), jnp.zeros(()), jnp.zeros(()))
 
-    def add(self, value: Array) -> "Moments":
+    def change(self, value: Array) -> "Moments":
         """Welford's update, on the variance itself: a sum of squares would outgrow float32."""
         move = (value - self.mean) / (self.n + 1)
-        growth = move**2 * self.n - self.variance / (self.n + 1)
-        return Moments(self.n + 1, self.mean + move, self.variance + growth)
+        return Moments(jnp.ones(()), move, move**2 * self.n - self.variance / (self.n + 1))
+
+    def plus(self, change: "Moments", where: Array | bool = True) -> "Moments":
+        # Adding 0 is faster than keeping the old value, which compiles to a masked store.
+        return Moments(*(x + jnp.where(where, dx, 0) for x, dx in zip(self, change, strict=True)))
 
 
 ArmMoments = tuple[Moments, Moments]
@@ -52,8 +55,8 @@ def choose(condition: Array, a: Moments, b: Moments) -> Moments:
 def record(arms: ArmMoments, treated: Array, offset: Array) -> ArmMoments:
     """Add one outcome to the arm that was played."""
     control, treatment = arms
-    played = choose(treated, treatment, control).add(offset)
-    return choose(treated, control, played), choose(treated, played, treatment)
+    change = choose(treated, treatment, control).change(offset)
+    return control.plus(change, ~treated), treatment.plus(change, treated)
 
 
 @dataclass(frozen=True)
