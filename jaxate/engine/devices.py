@@ -15,7 +15,7 @@ import numpy as np
 from jaxate.maths import checks
 
 # Runs per device. A CPU's chunk should stay in its cache, and an accelerator's should fill it.
-_LARGEST_CHUNK = {"cpu": 4096}
+_LARGEST_CHUNK = {"cpu": 8192}
 _ACCELERATOR_CHUNK = 2**18
 _MOST_STORED = 2**24  # Per device: pending outcomes, or rounds of trajectories.
 

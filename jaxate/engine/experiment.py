@@ -8,7 +8,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
 from jaxate.designs.base import Design
 from jaxate.engine.devices import float_type
@@ -90,5 +90,9 @@ def _marked_methods(kind: type) -> tuple[str, ...]:
 
 
 def _look_up(table: Array, count: Array) -> Array:
-    # The mask changes no count. It shows the compiler that no bounds check is needed.
-    return bits.lookup(table, count.astype(jnp.int32) & (len(table) - 1))
+    if count.dtype == jnp.float32 and len(table) <= 2**23:
+        # Adding 2²³ moves a count into the low bits, without the range checks of a conversion.
+        position = lax.bitcast_convert_type(count + 2.0**23, jnp.int32)
+    else:
+        position = count.astype(jnp.int32)
+    return bits.lookup(table, position & (len(table) - 1))
