@@ -21,7 +21,7 @@ class PooledNeyman(Design):
     That ratio stays within [0, 1], where Σr⁴ itself could overflow.
     """
 
-    shrinkage: float = constant(2.0, above=0)
+    shrinkage: float = constant(4.0, above=0)
     estimator: Estimator = PooledA2IPW()
 
     def init(self) -> float:

@@ -80,7 +80,11 @@ def _compiled(function: Any, structure: Any, kinds: Any, shared: Any, floats: An
         sources = iter(others), iter(constants)
         return function(*structure.unflatten([next(sources[gone]) for gone in packed]))
 
-    mapped = jax.pmap(unpack, in_axes=(None, *(axes[i] for i in loose)), devices=jax.local_devices())
+    mapped = jax.pmap(
+        unpack, in_axes=(None, *(axes[i] for i in loose)), devices=jax.local_devices()
+    )
+    if jax.process_count() > 1:
+        return mapped  # Across processes pmap cannot be compiled ahead, so it takes no options.
     shapes = ((sum(packed),), floats), *(kinds[i] for i in loose)
     lowered = mapped.lower(*(jax.ShapeDtypeStruct(*kind) for kind in shapes))
     try:

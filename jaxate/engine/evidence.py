@@ -39,7 +39,7 @@ class Evidence(NamedTuple):
         error = estimator.standard_error(stats, self.scores)
         radii = {
             "fixed": fixed_radius(error, inference.alpha),
-            "anytime": anytime_radius(error, stats.count, inference.target, inference.alpha),
+            "anytime": anytime_radius(error, self.scores.n, inference.target, inference.alpha),
         }
         ends = {name: (estimate - radius, estimate + radius) for name, radius in radii.items()}
         if self.bernstein is not None:

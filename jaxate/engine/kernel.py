@@ -70,7 +70,9 @@ def _detached(chunk: Chunk, end: Array) -> Chunk:
 
     If the inner loop shared its buffers with the outer one, XLA would copy them in every round.
     """
-    return chunk._replace(runs=select(end >= 0, chunk.runs, jax.tree.map(jnp.zeros_like, chunk.runs)))
+    return chunk._replace(
+        runs=select(end >= 0, chunk.runs, jax.tree.map(jnp.zeros_like, chunk.runs))
+    )
 
 
 def quantities(experiment: Experiment) -> tuple[str, ...]:

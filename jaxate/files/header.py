@@ -23,12 +23,12 @@ def find_header(rows: Sequence[Row], wanted: set[str]) -> int:
         if has_names(row, wanted):
             return position
     usual = max(statistics.multimode(len(filled(row)) for row in rows if filled(row)), default=1)
-    for position, row in enumerate(rows):
-        names = filled(row)
-        unnamed_index = len(names) > 1 and not cells.shown(row[0])
-        named = not any(map(_is_number, names)) or wanted & set(map(cells.plain, names))
-        if len(names) + unnamed_index >= usual and named:
-            return position
+    for least in usual, max(usual - 1, 2):  # An index, or R's row names, has no name of its own.
+        for position, row in enumerate(rows):
+            names = filled(row)
+            named = not any(map(_is_number, names)) or wanted & set(map(cells.plain, names))
+            if len(names) + (len(names) > 1 and not cells.shown(row[0])) >= least and named:
+                return position
     raise ValueError("no row of column names was found; add one above the data")
 
 

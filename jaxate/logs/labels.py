@@ -1,5 +1,6 @@
 """Which label is the control, and which outcome is a success. In doubt, the user is asked."""
 
+import re
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -100,7 +101,7 @@ def outcomes(column: pd.Series, success: Any, decimal: str | None) -> tuple[np.n
             return cells.numbers(column, decimal), None
         except ValueError:
             labels = Labels.of(column)
-            numeric = any(char.isdigit() for key in labels.keys for char in key)
+            numeric = any(re.search(r"\d|^-?inf(inity)?$", key) for key in labels.keys)
             if len(labels.keys) > 2 or numeric:
                 raise
         a, b = (*labels.keys, "")[:2]

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.scipy.special import ndtri
 
-FIRST_LOOK = 100  # The asymptotic sequence needs a usable sd, so it is unbounded until this round.
+FIRST_LOOK = 100  # The asymptotic sequence needs a usable sd, so it is unbounded until this score.
 
 
 def fixed_radius(standard_error: Array, alpha: Array) -> Array:

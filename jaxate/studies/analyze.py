@@ -32,7 +32,7 @@ class Analysis:
 
     Attributes:
         lower, upper: the fixed-horizon interval.
-        anytime_lower, anytime_upper: the asymptotic sequence, which starts at 100 units.
+        anytime_lower, anytime_upper: the asymptotic sequence, which starts after 100 units.
         finite_lower, finite_upper: the finite-sample sequence, or None for unbounded outcomes.
         units, missing: the units with an outcome, and those without.
         control, treatment: the labels that were taken for the arms.

@@ -44,7 +44,7 @@ def next_allocation(
     >>> import pandas as pd
     >>> log = pd.DataFrame({"arm": [0, 1] * 20, "outcome": [5, 0, 6, 9] * 10})
     >>> round(next_allocation(log), 2)
-    0.76
+    0.7
     """
     units = running_log(log, arm, outcome, probability, control, treatment, success)
     return allocation_after(units, design, horizon, batch)

@@ -56,8 +56,8 @@ def sweep(
     >>> table = jx.sweep(jx.OPTrack(), arms, grid=grid, baseline=jx.Fixed(), horizon=99, runs=4000)
     >>> table[["design", "width_scale", "nmse_difference"]].round(2)
           design  width_scale  nmse_difference
-    0  OPTrack()         0.03             0.02
-    1  OPTrack()         0.07            -0.02
+    0  OPTrack()         0.03             0.06
+    1  OPTrack()         0.07            -0.01
     2    Fixed()          NaN             0.00
     """
     settings = Settings.checked(horizon, horizon if at is None else at, seed, batch, delay)
