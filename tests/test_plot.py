@@ -1,0 +1,66 @@
+"""Figures show the numbers that they are given."""
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+import pytest
+from common import ARMS, DATA, RUNS, coins
+
+import jaxate as jx
+
+
+@pytest.fixture(autouse=True)
+def _close_figures():
+    yield
+    plt.close("all")
+
+
+@pytest.mark.parametrize(
+    ("name", "level"), [("nmse", 0.64), ("regret", None), ("allocation", 0.625)]
+)
+def test_curves_bands_and_reference_lines(name, level):
+    result = jx.simulate(jx.ClipSDT(), ARMS, horizon=60, runs=RUNS)
+    _, ax = plt.subplots()
+    assert getattr(jx.plot, name)({r"_$5 or \x$": result}, ax) is ax
+    ax.figure.canvas.draw()
+    values = getattr(result, name)
+    radius = result.allocation_sd if name == "allocation" else 1.96 * getattr(result, f"{name}_se")
+    np.testing.assert_array_equal(ax.lines[0].get_xydata().T, [result.rounds, values])
+    band = ax.collections[0].get_paths()[0].vertices[:, 1]
+    assert band.max() == pytest.approx(max(values + radius))
+    assert ax.get_legend().get_texts()[0].get_text().strip() == r"_\$5 or \x\$"
+    if level:
+        assert ax.lines[1].get_ydata()[0] == pytest.approx(level)
+
+
+def test_the_loss_curve_has_its_minimum_at_neyman():
+    p, loss = jx.plot.loss(ARMS).lines[0].get_xydata().T
+    assert (p[loss.argmin()], loss.min()) == pytest.approx((0.625, 0.64), abs=0.002)
+    assert jx.plot.loss(coins(0, 0)).lines
+
+
+def test_sweep_curves_and_heat_map():
+    grid = {"p": [0.7, 0.4, 0.6], "prior_weight": [0, 2]}
+    table = jx.sweep(jx.Fixed(), ARMS, grid=grid, baseline=jx.ClipSDT(), horizon=30, runs=RUNS)
+    expected = table[:6].pivot(index="prior_weight", columns="p", values="regret")
+    lines = jx.plot.sweep(table, "p").lines
+    np.testing.assert_array_equal([line.get_ydata() for line in lines[:2]], expected)
+    assert list(lines[2].get_ydata()) == [table.regret[6]] * 2
+    ax = jx.plot.heat_map(table, "p", "prior_weight")
+    np.testing.assert_array_equal(ax.images[0].get_array(), expected)
+    with pytest.raises(ValueError, match="x is 'q'"):
+        jx.plot.sweep(table, "q")
+
+
+def test_tuning_history():
+    tuning = jx.load(DATA / "format1" / "tuning.json")
+    line = jx.plot.tuning(tuning, value="exponent").lines[0]
+    np.testing.assert_array_equal(line.get_ydata(), tuning.history.exponent)
+
+
+def test_an_analysis_draws_its_estimate_even_from_two_units():
+    log = pd.DataFrame({"arm": [r"$\a", "$b"], "outcome": [1, 3]})
+    result = jx.analyze(log, control=r"$\a", probability=0.5)
+    ax = jx.plot.analysis(result)
+    ax.figure.canvas.draw()
+    assert ax.lines[0].get_ydata()[-1] == result.estimate == 4

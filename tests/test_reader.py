@@ -1,0 +1,145 @@
+"""Files as people save them, and what their cells are taken to mean."""
+
+import gzip
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import jaxate as jx
+from jaxate.files.tables import write_csv
+from jaxate.logs.log import Log
+
+CLEAN = "arm,outcome\ncontrol,1.5\ncafé,1200.25\ncontrol,-3\n"
+FRAME = pd.DataFrame({"arm": ["control", "café", "control"], "outcome": [1.5, 1200.25, -3]})
+FORMS = {
+    "clean": CLEAN,
+    "windows": CLEAN.replace("\n", "\r\n").encode("cp1252"),
+    "old mac": CLEAN.replace("\n", "\r"),
+    "bom": CLEAN.encode("utf-8-sig"),
+    "utf-16": CLEAN.replace(",", "\t").encode("utf-16"),
+    "utf-16 without bom": CLEAN.encode("utf-16-be"),
+    "gzip": gzip.compress(CLEAN.encode(), mtime=0),
+    "decimal commas": CLEAN.replace(",", ";").replace(".", ","),
+    "quoted commas": 'arm,outcome\ncontrol,"1,5"\ncafé,"1200,25"\ncontrol,-3',
+    "digit groups": "arm;outcome\ncontrol;1,5\ncafé;1.200,25 €\ncontrol;−3\n",
+    "dollars": 'arm,outcome\ncontrol,$1.50\ncafé,"$1,200.25"\ncontrol,-$3.00\n',
+    "spaces": CLEAN.replace(",", "   ").replace("\nc", "\n  c"),
+    "R's row names": '"arm" "outcome"\n"1" "control" 1.5\n"2" "café" 1200.25\n"3" "control" -3\n',
+    "titles": "Spring test, final\n\nExported,2026\n"
+    + CLEAN.replace("\ncafé", "\n\n,\ncafé")
+    + "\n",
+    "excel's hint": "sep=;\n" + CLEAN.replace(",", ";"),
+    "padding": " ARM , Outcome ,\nControl , 1.5,\n café,1200.25 ,\nCONTROL,-3,\n",
+}
+
+
+def load(tmp_path, content, columns=("arm", "outcome"), decimal=None, **labels):
+    path = tmp_path / "log.csv"
+    path.write_bytes(content if isinstance(content, bytes) else content.encode())
+    return Log.of(jx.read_table(path, columns=columns, decimal=decimal), "arm", "outcome", **labels)
+
+
+def assert_clean(log):
+    assert log.treated.tolist() == [False, True, False]
+    assert log.outcome.tolist() == [1.5, 1200.25, -3]
+    assert (log.control.lower(), log.treatment) == ("control", "café")
+
+
+@pytest.mark.parametrize("columns", [("arm", "outcome"), ()], ids=["named", "unnamed"])
+@pytest.mark.parametrize("form", FORMS)
+def test_every_form_reads_as_the_clean_file(tmp_path, form, columns):
+    if form == "titles" and not columns:  # Only the names can tell a two-cell title from a header.
+        with pytest.raises(ValueError, match="not a column; there are: 'Spring test'"):
+            load(tmp_path, FORMS[form], columns)
+    else:
+        assert_clean(load(tmp_path, FORMS[form], columns))
+
+
+def test_workbooks_and_stata(tmp_path):
+    with pd.ExcelWriter(tmp_path / "a.xlsx") as book:
+        pd.DataFrame({"Read me": ["first"]}).to_excel(book, sheet_name="Notes")
+        FRAME.to_excel(book, sheet_name="Data", startrow=3, startcol=1, index=False)
+    table = jx.read_table(tmp_path / "a.xlsx", columns=["arm", "outcome"])
+    assert_clean(Log.of(table, "arm", "outcome"))
+    assert table.index.tolist() == [5, 6, 7]
+    with pytest.raises(ValueError, match="choose a `sheet` among 'Notes', 'Data'"):
+        jx.read_table(tmp_path / "a.xlsx")
+    FRAME.astype({"arm": "category"}).to_stata(tmp_path / "a.dta", version=118)
+    assert_clean(Log.of(jx.read_table(tmp_path / "a.dta"), "arm", "outcome"))
+
+
+@pytest.mark.parametrize(
+    ("control", "treatment"),
+    [
+        ("0", "1"),
+        ("0.0", "1.0"),
+        ("FALSE", "TRUE"),
+        ("no", "Yes"),
+        ("None", "email"),
+        ("x", "treated"),
+    ],
+)
+def test_plain_arms_need_no_help(tmp_path, control, treatment):
+    log = load(tmp_path, f"arm,outcome\n{treatment},1\n{control},2\n")
+    assert log.treated.tolist() == [True, False]
+    assert log.notes[0].startswith("Control is")
+
+
+@pytest.mark.parametrize(
+    ("failure", "success"),
+    [("FALSE", "TRUE"), ("no", "YES"), ("not bought", "bought"), ("0%", "100%")],
+)
+def test_plain_outcomes_need_no_help(tmp_path, failure, success):
+    log = load(tmp_path, f"arm,outcome\n0,{success}\n1,{failure}\n1,NA\n0,\n,{success}\n")
+    np.testing.assert_array_equal(log.outcome, [1, 0, np.nan, np.nan])
+    assert "Left out 1 row with no arm." in log.notes
+    assert "Left out 2 rows whose outcome is missing or pending." in log.notes
+
+
+def test_given_labels_settle_what_is_unclear(tmp_path):
+    content = "arm,outcome\n$5,won\n$10,lost\n10%,junk\n"
+    log = load(tmp_path, content, control="$10", treatment="$5", success="Won")
+    assert (log.treated.tolist(), log.outcome.tolist()) == ([True, False], [1, 0])
+    assert "Left out 1 row of other arms." in log.notes
+    assert load(tmp_path, "arm,outcome\n01,5\n02,6\n", control="02").treated.tolist() == [1, 0]
+
+
+@pytest.mark.parametrize(("decimal", "value"), [(",", 1234), (".", 1.234)])
+def test_the_decimal_mark_comes_from_the_option_or_from_other_columns(tmp_path, decimal, value):
+    assert load(tmp_path, "arm;outcome\n0;1.234\n", decimal=decimal).outcome == [value]
+    assert load(tmp_path, f"arm;outcome;p\n0;1.234;0{decimal}5\n").outcome == [value]
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        ("arm,outcome\nA,1\nB,2\n", "'A'.*'B'.*which is the control"),
+        ("arm,outcome\n1,1\n2,2\n", "which is the control"),
+        ("arm,outcome\n0,1\n1,2\n\n2,3\n", r"'2' \(1×, first in row 5\); name the two arms"),
+        ("arm,outcome\n0,won\n1,lost\n", "which counts as 1"),
+        ("Title\n\narm,outcome\n0,1\n\n1,12o\n", "row 6, column 'outcome': '12o' is not a number"),
+        ("arm;outcome\n0;1,5\n1;2,5\n0;3.25\n", "row 4, column 'outcome'"),
+        ("arm,outcome\n0,10%\n1,20\n", "row 3, column 'outcome'"),
+        ("arm;outcome\n0;1.234\n1;987\n", "row 2.*could be a decimal or a number of thousands"),
+        ('arm,outcome\n0,"1,234"\n1,987\n', "could be a decimal or a number of thousands"),
+        ("arm,outcome\n0,1,5\n1,2,5\n", "row 2 has more cells than the header"),
+        ("arm,outcome\n" + "0,1\n" * 400 + "1,2,3,4,5\n", "row 402 has more cells"),
+        ("id arm outcome\n1 0 5\n2 7\n", "row 3 has fewer cells"),
+        ('arm,outcome\n0,1\n1,"2\n0,3\n', "row 3 opens a quotation mark"),
+        ("arm,outcome,outcome\n0,1,2\n", "2 columns have that name"),
+        ("0,1.5\n1,2.5\n", "no row of column names"),
+        ('[{"arm": 0, "outcome": 1}]', "looks like JSON"),
+        (b"PK\x03\x04broken", "not a workbook"),
+        (b"\x89PNG\r\n\x1a\n\x00" + bytes(range(256)), "not a text file"),
+    ],
+    ids=lambda value: value[:30] if isinstance(value, str) else "binary",
+)
+def test_what_cannot_be_read_safely_is_named(tmp_path, content, message):
+    with pytest.raises(ValueError, match=message):
+        load(tmp_path, content)
+
+
+def test_written_labels_are_not_formulas(tmp_path):
+    write_csv(pd.DataFrame({"=label": ["=1+1", "@a", "b"], "x": [-1, 2, 3]}), tmp_path / "a.csv")
+    assert (tmp_path / "a.csv").read_text().split() == ["'=label,x", "'=1+1,-1", "'@a,2", "b,3"]

@@ -1,0 +1,78 @@
+"""`tune`."""
+
+import numpy as np
+import optax
+import pytest
+from common import ARMS, PAPER, assert_within, coins
+
+import jaxate as jx
+
+
+def mean_regret(design):
+    return np.mean([jx.exact(design, arms, horizon=100).regret[-1] for arms in PAPER])
+
+
+def test_the_width_is_tuned_off_the_plateau():
+    tuning = jx.tune(jx.OPTrack(), PAPER, horizon=100, params=["width_scale"], steps=30, runs=512)
+    truth = mean_regret(tuning.design)
+    assert truth <= 6.20
+    assert_within(tuning.before, 6.86, tuning.before_se, rounding=0.005)
+    assert_within(tuning.after, truth, tuning.after_se)
+    assert list(tuning.history) == ["step", "regret", "width_scale"]
+
+
+def test_widths_and_prior_are_tuned_together():
+    params = ["lower", "upper", "prior_mean", "prior_weight"]
+    tuning = jx.tune(jx.OPTrack(), PAPER, horizon=100, params=params, steps=40, runs=512)
+    assert mean_regret(tuning.design) <= 3.5
+    assert jx.exact(tuning.design, PAPER[-1], horizon=100).allocation[-1] > 0.55
+
+
+@pytest.mark.parametrize("goal", ["mean", "worst"])
+def test_descent_finds_the_known_optimum_of_each_goal(goal):
+    problems, grid = [coins(0.5, 0.3), coins(0.02)], np.linspace(0.3, 0.9, 6001)
+    design = jx.Fixed(0.2, estimator=jx.IPW())
+    regrets = [
+        jx.neyman_loss(grid, *arms.sds, *np.negative(arms.means)) - arms.optimal_variance
+        for arms in problems
+    ]
+    best = grid[np.argmin(np.mean(regrets, 0) if goal == "mean" else np.max(regrets, 0))]
+    tuning = jx.tune(design, problems, horizon=10, params="p", goal=goal, runs=32)
+    assert tuning.design.p == pytest.approx(best, abs=0.002)
+
+
+def test_the_users_optimizer_takes_the_steps():
+    design = jx.Fixed(0.2, estimator=jx.IPW())
+    tuning = jx.tune(
+        design, ARMS, horizon=10, params="p", runs=32, steps=5, optimizer=optax.sgd(0.0)
+    )
+    assert tuning.history.p.nunique() == 1
+
+
+def test_a_design_without_declared_ranges_survives_the_search():
+    class Tilted(jx.Design):
+        tilt: float = 0.2
+
+        def allocation(self, stats):
+            return 0.5 + self.tilt
+
+    design = Tilted(estimator=jx.IPW())
+    tuning = jx.tune(design, ARMS, horizon=10, params="tilt", runs=32)
+    assert tuning.design.tilt + 0.5 == pytest.approx(1 / (1 + 0.2**0.5), abs=0.002)
+
+
+@pytest.mark.parametrize(
+    ("design", "options", "message"),
+    [
+        (jx.DBCD(), {"params": ["burn_in"]}, "no usable gradient"),
+        (jx.TwoStage(), {"params": ["share"]}, "no usable gradient"),
+        (jx.OPTrack(), {"params": ["bounds"]}, "no usable gradient"),
+        (jx.OPTrack(), {"params": ["width"]}, "no constant 'width'; it has: width_scale"),
+        (jx.OPTrack(), {"params": []}, "params must not be empty"),
+        (jx.OPTrack(), {"params": "delta", "goal": "best"}, "goal must"),
+        (jx.OPTrack(), {"params": "delta", "optimizer": "adam"}, "optimizer must"),
+    ],
+)
+def test_refusals(design, options, message):
+    with pytest.raises((ValueError, TypeError), match=message):
+        jx.tune(design, [ARMS], horizon=10, **options)
