@@ -1,0 +1,125 @@
+"""jaxate beside plain JAX, NumPy, Numba and C++ on the same work, then each design by itself.
+
+Every measurement has a process of its own, and the contenders take turns, so that each ratio is
+between neighbouring runs. The JAX contenders use an accelerator if there is one.
+"""
+
+import argparse
+import importlib
+import json
+import math
+import os
+import platform
+import resource
+import subprocess
+import sys
+import time
+from statistics import fmean, median
+from typing import Any
+
+import pages
+from contenders import HORIZON
+
+CONTENDERS = {
+    "jaxate": "engine",
+    "C++, hand-vectorised": "simd",
+    "Plain JAX": "plain_jax",
+    "Numba, parallel": "numba_loop",
+    "NumPy, vectorised": "vector_numpy",
+}
+DESIGNS = (
+    "OPTrack(width_scale=0.07) ClipSDT ClipSMT ClipOGD Fixed NeymanOracle TwoStage MixedNeyman "
+    "DBCD BayesNeyman PooledNeyman"
+)
+
+Measurement = dict[str, Any]
+
+
+def measure_here(module: str, *arguments: str) -> Measurement:
+    began = time.perf_counter()
+    try:
+        run = importlib.import_module(f"contenders.{module}").run
+    except ImportError as error:
+        return {"missing": error.name}
+    batches = [run(0, *arguments)]
+    warm = time.perf_counter()
+    while time.perf_counter() - warm < 1.5:
+        batches.append(run(len(batches), *arguments))
+    seconds = (time.perf_counter() - warm) / (len(batches) - 1)
+    means = {name: fmean(getattr(b, name) for b in batches) for name in batches[0]._fields}
+    jax = sys.modules.get("jax")
+    devices = jax.devices() if jax else []
+    on_devices = sum((d.memory_stats() or {}).get("peak_bytes_in_use", 0) for d in devices)
+    return means | {
+        "runs": sum(batch.runs for batch in batches),
+        "speed": batches[0].runs * HORIZON / seconds,
+        "cold": max(warm - began - seconds, 0),
+        "memory": peak_memory() + on_devices,
+        "devices": jax and f"JAX {jax.__version__} on {len(devices)} × {devices[0].device_kind}",
+    }
+
+
+def peak_memory() -> int:
+    unit = 1 if sys.platform == "darwin" else 1024
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit
+
+
+def measure(*arguments: str) -> Measurement:
+    output = subprocess.check_output([sys.executable, __file__, "--one", *arguments])
+    return dict(json.loads(output))
+
+
+def check_agreement(name: str, theirs: Measurement, ours: Measurement) -> None:
+    se = math.sqrt(sum(m["variance"] / m["runs"] for m in (theirs, ours)))
+    squared_se = theirs["nmse"] * math.sqrt(2 / theirs["runs"])
+    if not abs(theirs["nmse"] - ours["nmse"]) <= 5 * se:
+        sys.exit(f"{name} found an nmse of {theirs['nmse']:.5f}, and jaxate {ours['nmse']:.5f}")
+    if not abs(theirs["empirical_nmse"] - ours["nmse"]) <= 5 * squared_se:
+        sys.exit(f"{name}'s squared errors, {theirs['empirical_nmse']:.4f}, disagree with its loss")
+
+
+def row(measurements: list[Measurement]) -> dict[str, str]:
+    mid = {k: median(m[k] for m in measurements) for k in measurements[0] if k != "devices"}
+    runs_needed = mid["variance"] / (0.001 * mid["nmse"]) ** 2
+    return {
+        "M rounds/s": f"{mid['speed'] / 1e6:,.0f}",
+        "Cold start, s": f"{mid['cold']:.1f}",
+        "Peak MB": f"{mid['memory'] / 1e6:,.0f}",
+        "To 0.1% SE, ms": f"{1000 * runs_needed * HORIZON / mid['speed']:,.2f}",
+        "nmse": f"{mid['nmse']:.4f}",
+    }
+
+
+def rivals(repeats: int) -> str:
+    turns = [{name: measure(m) for name, m in CONTENDERS.items()} for _ in range(repeats)]
+    rows, notes = [], []
+    for name, first in turns[0].items():
+        if "missing" in first:
+            notes.append(f"Skipped {name}: {first['missing']} is not installed.")
+            continue
+        for turn in turns:
+            check_agreement(name, turn[name], turn["jaxate"])
+        ratios = [turn["jaxate"]["speed"] / turn[name]["speed"] for turn in turns]
+        spread = f"{median(ratios):.2f} ({min(ratios):.2f}–{max(ratios):.2f})"
+        rows.append({"": name, "jaxate ÷ this (range)": spread} | row([t[name] for t in turns]))
+    machine = f"{os.cpu_count()} {platform.machine()} cores, {turns[0]['jaxate']['devices']}"
+    return "\n".join([pages.table(rows), "", f"Medians of {repeats} turns; {machine}.", *notes])
+
+
+def designs() -> str:
+    return pages.table({"Design": f"`{d}`"} | row([measure("engine", d)]) for d in DESIGNS.split())
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--repeats", type=int, default=7, help="turns of each contender")
+    parser.add_argument("--publish", action="store_true", help="write the tables into the docs")
+    parser.add_argument("--one", nargs="+", help=argparse.SUPPRESS)
+    args = parser.parse_args()
+    if args.one:
+        print(json.dumps(measure_here(*args.one)))
+        sys.exit()
+    for title, make in ("rivals", lambda: rivals(args.repeats)), ("designs", designs):
+        print(text := make(), end="\n\n", flush=True)
+        if args.publish:
+            pages.publish(title, text)

@@ -1,0 +1,89 @@
+"""Break each core formula in turn, in a copy of the project, and check that a test then fails."""
+
+import shlex
+import shutil
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+ROOT = Path(__file__).parents[1]
+REPLAY = "tests/test_contract.py -k 'replay and {}'"
+EXACT = "tests/test_exact.py -k enumerated"
+INTERVALS = "tests/test_analyze.py -k formulas"
+GRADIENT = "tests/test_gradient.py -k reference"
+
+# File, the right text, a wrong one, and the tests that should notice.
+MUTANTS = [
+    ("maths/neyman.py", "(sd1 + 0.5 *", "(sd0 + 0.5 *", "tests/test_formulas.py"),
+    ("maths/neyman.py", "(sd0 + sd1) ** 2", "sd0**2 + sd1**2", "tests/test_formulas.py"),
+    ("maths/neyman.py", "errors[1] + p", "errors[1] - p", EXACT),
+    ("maths/bits.py", "+ block)", "+ 1)", "tests/test_formulas.py"),
+    ("maths/stats.py", "move**2 * self.n", "move**2 * (self.n + 1)", REPLAY.format("ClipSDT")),
+    ("maths/estimators.py", "p, p - 1)", "p, -p)", REPLAY.format("Fixed")),
+    ("maths/estimators.py", "-control.count", "control.count", EXACT),
+    ("maths/estimators.py", "jnp.maximum(count - 1, 1)", "count", INTERVALS),
+    ("maths/intervals.py", "alpha / 2", "alpha", INTERVALS),
+    ("maths/intervals.py", "jnp.sqrt(tr + 1) / alpha", "(tr + 1) / alpha", INTERVALS),
+    ("maths/intervals.py", "-jnp.log1p(-bet) - bet", "bet**2 / 2", INTERVALS),
+    ("maths/problems.py", "size1 + so_far", "size1 - so_far", "tests/test_simulate.py -k units"),
+    ("designs/optrack.py", "0.72", "0.7", REPLAY.format("OPTrack")),
+    ("designs/optrack.py", "self.upper * width", "self.lower * width", REPLAY.format("OPTrack")),
+    ("designs/optrack.py", "(up0 + low1)", "(low0 + up1)", REPLAY.format("OPTrack")),
+    ("designs/clipped.py", "exponent / 2", "exponent / 3", REPLAY.format("ClipSDT")),
+    ("designs/clipped.py", " + arm.mean**2", "", REPLAY.format("ClipSMT")),
+    ("designs/clip_ogd.py", "** 3", "** 2", REPLAY.format("ClipOGD")),
+    ("designs/clip_ogd.py", "(stats.count + 1)", "(stats.count + 2)", REPLAY.format("ClipOGD")),
+    ("designs/two_stage.py", "count <= self", "count < self", REPLAY.format("TwoStage")),
+    ("designs/mixed_neyman.py", "(1 - even) *", "(1 - even / 2) *", REPLAY.format("MixedNeyman")),
+    ("designs/dbcd.py", "target - actual", "actual - target", REPLAY.format("DBCD")),
+    ("designs/bayes_neyman.py", "(failures + self.b)", "(failures + 2)", EXACT),
+    ("designs/pooled_neyman.py", "(1 - part) ** 2", "(1 - part)", REPLAY.format("PooledNeyman")),
+    (
+        "engine/chunk.py",
+        "t >= experiment.delay",
+        "t > experiment.delay",
+        "tests/test_simulate.py -k delay",
+    ),
+    (
+        "engine/chunk.py",
+        "(t + 1) % experiment",
+        "t % experiment",
+        "tests/test_simulate.py -k delay",
+    ),
+    ("engine/summary.py", "squares + between", "squares", "tests/test_properties.py -k merged"),
+    ("engine/objective.py", "(loss - others) *", "0 *", GRADIENT),
+    ("engine/result.py", " + (rounds * bias) ** 2", "", EXACT),
+    ("studies/exact.py", "(1, 1, 0)", "(1, 0, 1)", EXACT),
+    ("studies/limit.py", "after1 - after0", "after0 - after1", "tests/test_exact.py -k limit"),
+    (
+        "studies/sample_size.py",
+        "self.z + ndtri",
+        "self.z - ndtri",
+        "tests/test_plan.py -k textbook",
+    ),
+]
+
+
+def is_caught(copy: Path, file: str, right: str, wrong: str, tests: str) -> bool:
+    path = copy / "jaxate" / file
+    source = path.read_text("utf-8")
+    if source.count(right) != 1:
+        sys.exit(f"{file} has {right!r} {source.count(right)} times; update the list of mutants")
+    path.write_text(source.replace(right, wrong), "utf-8")
+    command = [sys.executable, "-B", "-m", "pytest", "-x", "-n0", *shlex.split(tests)]
+    code = subprocess.run(command, cwd=copy, capture_output=True).returncode
+    path.write_text(source, "utf-8")
+    return code == 1  # Other codes mean that the tests did not run.
+
+
+if __name__ == "__main__":
+    survivors = 0
+    with tempfile.TemporaryDirectory() as folder:
+        ignored = shutil.ignore_patterns(".*", "__pycache__")
+        copy = Path(shutil.copytree(ROOT, Path(folder) / "copy", ignore=ignored))
+        for mutant in MUTANTS:
+            caught = is_caught(copy, *mutant)
+            survivors += not caught
+            print("caught  " if caught else "SURVIVED", *mutant[:3], sep="  ", flush=True)
+    sys.exit(f"{survivors} of {len(MUTANTS)} survived" if survivors else 0)

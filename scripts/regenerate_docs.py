@@ -1,0 +1,141 @@
+"""Compute every figure and table of the docs again. It takes about 20 minutes on two cores."""
+
+import argparse
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+
+import jaxate as jx
+import pages
+from jaxate.plot import paper as paper_figures
+from jaxate.plot import style
+from jaxate.studies import claims, paper
+from jaxate.studies.limit import uniform_prior_regret
+
+FIGURES = pages.DOCS / "figures"
+
+
+def coins(control: float, treatment: float) -> jx.Arms:
+    return jx.Arms(jx.Bernoulli(control), jx.Bernoulli(treatment))
+
+
+def reproduction() -> None:
+    table = paper.reproduce(runs=32_768, seed=0, folder=None)
+    figures = paper_figures.figures(table)
+    for name in "figure2_nmse", "regret":
+        style.save(figures[name], FIGURES / f"{name}.png")
+    rows = ({k.capitalize(): v for k, v in row._asdict().items()} for row in claims.judge(table))
+    pages.publish("claims", pages.table(rows))
+
+
+def tuning() -> None:
+    designs: dict[str, jx.Design] = {"`ClipSDT()`": jx.ClipSDT(), "`OPTrack()`": jx.OPTrack()}
+    found = []
+    for name, params in (
+        ("A", ["width_scale"]),
+        ("B", ["lower", "upper", "prior_mean", "prior_weight"]),
+    ):
+        designs[f"Tuned {name}"] = jx.tune(
+            jx.OPTrack(), paper.PROBLEMS, horizon=100, params=params
+        ).design
+        found.append(f"- Tuned {name}: `{designs[f'Tuned {name}']!r}`")
+    designs |= {"`BayesNeyman()`": jx.BayesNeyman(), "`NeymanOracle()`": jx.NeymanOracle()}
+
+    def exact(design: jx.Design, problems: tuple[jx.Arms, ...]) -> str:
+        return f"{np.mean([jx.exact(design, a, horizon=100).regret[-1] for a in problems]):.2f}"
+
+    def simulated(design: jx.Design, problems: tuple[jx.Arms, ...]) -> str:
+        table = jx.sweep(design, problems, horizon=2000, runs=65_536)
+        return f"{table['regret'].mean():.2f} ± {table['regret_se'].mean():.2f}"
+
+    def row(name: str, design: jx.Design) -> dict[str, str]:
+        oracle = isinstance(design, jx.NeymanOracle)
+        return {
+            "Design": name,
+            "Six problems, T = 100": exact(design, paper.PROBLEMS),
+            "Six problems, T = 2,000": simulated(design, paper.PROBLEMS),
+            "0.8 vs 0.95, T = 100": exact(design, (coins(0.8, 0.95),)),
+            "0.01 vs 0.02, T = 2,000": simulated(design, (coins(0.01, 0.02),)),
+            "Uniform prior, T = 100": "" if oracle else f"{uniform_prior_regret(design, 100):.3f}",
+        }
+
+    rows = [row(name, design) for name, design in designs.items()]
+    limit = {
+        "Design": "Best possible",
+        "Uniform prior, T = 100": f"{jx.best_possible_regret(100):.3f}",
+    }
+    pages.publish(
+        "tuned", "\n".join([*found, "", pages.table([*rows, dict.fromkeys(rows[0], "") | limit])])
+    )
+
+    grid = {"width_scale": np.geomspace(0.02, 1, 24)}
+    problems = {f"control {mean}": coins(mean, 0.5) for mean in (0.3, 0.1, 0.05)}
+    table = jx.sweep(jx.OPTrack(), problems, grid=grid, horizon=100, runs=65_536)
+    style.save(jx.plot.sweep(table, "width_scale").figure, FIGURES / "sweep.png")
+
+
+def safety() -> None:
+    def spend(seed: int, buyers: int) -> jx.Empirical:
+        amounts = np.random.default_rng(seed).lognormal(4, 1, buyers)
+        return jx.Empirical(np.pad(amounts, (0, 20_000 - buyers)))
+
+    pooled = jx.PooledA2IPW()
+    problems = {
+        "Rates 0.5 and 0.5": coins(0.5, 0.5),
+        "Rates 0.05 and 0.5": coins(0.05, 0.5),
+        "Rates 0.6% and 1.3%": coins(0.006, 0.013),
+        "Log-normal spend, 99% zeros": jx.Arms(spend(0, 180), spend(1, 220)),
+        "Normal, σ 1 and 3": jx.Arms(jx.Normal(0, 1), jx.Normal(0, 3)),
+    }
+    designs = {
+        "`PooledNeyman()`": jx.PooledNeyman(),
+        "`shrinkage=2`": jx.PooledNeyman(shrinkage=2),
+        "`ClipSDT`": jx.ClipSDT(estimator=pooled),
+        "Oracle": jx.NeymanOracle(estimator=pooled),
+    }
+    rows = []
+    for label, arms in problems.items():
+        even = jx.Fixed(estimator=pooled)
+        nmse = jx.sweep([*designs.values(), even], arms, horizon=2000, runs=65_536)[
+            "nmse"
+        ].to_numpy()
+        ratios = (f"{ratio:.3f}" for ratio in nmse[:-1] / nmse[-1])
+        rows.append({"Outcomes": label} | dict(zip(designs, ratios, strict=True)))
+    pages.publish("safety", pages.table(rows))
+
+
+def coverage() -> None:
+    rows = []
+    for batch, delay in (1, 0), (100, 50):
+        results = [
+            jx.simulate(
+                jx.PooledNeyman(),
+                arms,
+                horizon=2000,
+                runs=32_768,
+                at=2000,
+                batch=batch,
+                delay=delay,
+                intervals=True,
+            )
+            for arms in paper.PROBLEMS
+        ]
+        shares = {k: [r.intervals[k].coverage[0] for r in results] for k in results[0].intervals}
+        spans = {f"`{kind}`": f"{min(v):.1%} to {max(v):.1%}" for kind, v in shares.items()}
+        rows.append({"Batch": batch, "Delay": delay} | spans)
+    pages.publish("coverage", pages.table(rows))
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--no-timings", action="store_true", help="leave the speed tables alone")
+    if not parser.parse_args().no_timings:  # First, while this process holds no accelerator.
+        for script in "benchmark.py", "scaling.py":
+            subprocess.run(
+                [sys.executable, Path(__file__).with_name(script), "--publish"], check=True
+            )
+    jx.use_cpu_cores()
+    for part in reproduction, tuning, safety, coverage:
+        part()

@@ -1,0 +1,19 @@
+"""Execute every notebook at a small size, in a scratch folder, leaving the files as they are."""
+
+import os
+import sys
+import tempfile
+from pathlib import Path
+
+import nbclient
+import nbformat
+
+if __name__ == "__main__":
+    os.environ["JAXATE_QUICK"] = "1"
+    for path in sorted((Path(__file__).parents[1] / "notebooks").glob("*.ipynb")):
+        notebook = nbformat.read(path, as_version=4)
+        if any(cell.get("outputs") for cell in notebook.cells):
+            sys.exit(f"{path.name} has outputs; clear them before committing")
+        with tempfile.TemporaryDirectory() as folder:
+            nbclient.execute(notebook, cwd=folder, timeout=600)
+        print(f"ran {path.name}", flush=True)
