@@ -2,11 +2,11 @@
 
 import numpy as np
 import pandas as pd
-import plain
 import pytest
-from common import ARMS
 
 import jaxate as jx
+import plain
+from common import ARMS
 
 SPEND = jx.Arms(jx.Normal(120, 10), jx.Normal(125, 30))
 

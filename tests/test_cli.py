@@ -5,9 +5,9 @@ import shlex
 
 import pandas as pd
 import pytest
-from common import ARMS, DATA, RUNS
 
 import jaxate as jx
+from common import ARMS, DATA, RUNS
 from jaxate.cli import main, specs
 from jaxate.cli.parser import build
 from jaxate.studies import claims, paper

@@ -2,11 +2,11 @@
 
 import jax
 import numpy as np
-import plain
 import pytest
-from common import ARMS, DESIGNS, RUNS, assert_within, coins
 
 import jaxate as jx
+import plain
+from common import ARMS, DESIGNS, RUNS, assert_within, coins
 from jaxate.maths.constants import has_gradient
 
 T = 120

@@ -5,9 +5,9 @@ import re
 import jax
 import numpy as np
 import pytest
-from common import ARMS, DESIGNS
 
 import jaxate as jx
+from common import ARMS, DESIGNS
 from jaxate.engine import kernel
 from jaxate.engine.experiment import Experiment
 from jaxate.engine.settings import Settings

@@ -5,11 +5,11 @@ import functools
 import jax
 import numpy as np
 import pandas as pd
-import plain
 import pytest
-from common import ARMS, DATA, RUNS, assert_within, coins
 
 import jaxate as jx
+import plain
+from common import ARMS, DATA, RUNS, assert_within, coins
 
 KEYS = jax.random.split(jax.random.key(0), 32)
 

@@ -3,9 +3,8 @@
 import ast
 from pathlib import Path
 
-from common import python
-
 import jaxate as jx
+from common import python
 
 LAYERS = [
     "version",

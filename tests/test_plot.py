@@ -4,9 +4,9 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
-from common import ARMS, DATA, RUNS, coins
 
 import jaxate as jx
+from common import ARMS, DATA, RUNS, coins
 
 
 @pytest.fixture(autouse=True)

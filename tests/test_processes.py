@@ -10,6 +10,7 @@ import time
 
 import pandas as pd
 import pytest
+
 import worker
 from common import TESTS
 

@@ -6,11 +6,11 @@ import io
 import numpy as np
 import pandas as pd
 import pytest
-from common import DESIGNS
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import jaxate as jx
+from common import DESIGNS
 from jaxate.engine.summary import Summary, reduce
 from jaxate.logs.log import Log
 

@@ -3,9 +3,9 @@
 import jax
 import numpy as np
 import pytest
-from common import ARMS, PAPER, RUNS, assert_within, coins
 
 import jaxate as jx
+from common import ARMS, PAPER, RUNS, assert_within, coins
 
 POOLED = jx.PooledNeyman()
 EVEN = jx.Fixed(estimator=jx.PooledA2IPW())

@@ -2,11 +2,11 @@
 
 import numpy as np
 import pandas as pd
-import plain
 import pytest
-from common import ARMS, DATA, RUNS, assert_same, assert_within, coins
 
 import jaxate as jx
+import plain
+from common import ARMS, DATA, RUNS, assert_same, assert_within, coins
 from jaxate.cli import specs
 
 DESIGN = jx.OPTrack(width_scale=0.07)

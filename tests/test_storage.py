@@ -6,9 +6,9 @@ import shutil
 import numpy as np
 import pandas as pd
 import pytest
-from common import ARMS, DATA, DESIGNS, RUNS, Smoothed, assert_same, python
 
 import jaxate as jx
+from common import ARMS, DATA, DESIGNS, RUNS, Smoothed, assert_same, python
 from jaxate.engine import devices
 from jaxate.maths.constants import Constants
 

@@ -6,9 +6,9 @@ import os
 import numpy as np
 import pandas as pd
 import pytest
-from common import ARMS, RUNS, coins
 
 import jaxate as jx
+from common import ARMS, RUNS, coins
 from jaxate.engine import devices
 
 

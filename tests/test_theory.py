@@ -2,9 +2,9 @@
 
 import numpy as np
 import pytest
-from common import ARMS, RUNS, coins
 
 import jaxate as jx
+from common import ARMS, RUNS, coins
 
 LOPSIDED = coins(0.01)
 

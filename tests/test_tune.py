@@ -3,9 +3,9 @@
 import numpy as np
 import optax
 import pytest
-from common import ARMS, PAPER, assert_within, coins
 
 import jaxate as jx
+from common import ARMS, PAPER, assert_within, coins
 
 
 def mean_regret(design):
