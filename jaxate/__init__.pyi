@@ -24,7 +24,7 @@ from .maths.problems import Arms, Units
 from .maths.stats import Observation, Stats
 from .studies.analyze import Analysis, analyze
 from .studies.exact import exact
-from .studies.limit import best_possible_regret
+from .studies.limit import best_possible_regret, uniform_prior_regret
 from .studies.next_allocation import next_allocation
 from .studies.plan import Plan, plan
 from .studies.sweep import sweep
@@ -84,5 +84,6 @@ __all__ = [
     "sweep",
     "trajectories",
     "tune",
+    "uniform_prior_regret",
     "use_cpu_cores",
 ]

@@ -52,7 +52,7 @@ MUTANTS = [
         "tests/test_simulate.py -k delay",
     ),
     ("engine/summary.py", "squares + between", "squares", "tests/test_properties.py -k merged"),
-    ("engine/objective.py", "(loss - others) *", "0 *", GRADIENT),
+    ("engine/objective.py", "(ratio - 1)", "0", GRADIENT),
     ("engine/result.py", " + (rounds * bias) ** 2", "", EXACT),
     ("studies/exact.py", "(1, 1, 0)", "(1, 0, 1)", EXACT),
     ("studies/limit.py", "after1 - after0", "after0 - after1", "tests/test_exact.py -k limit"),

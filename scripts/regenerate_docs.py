@@ -1,4 +1,4 @@
-"""Compute every figure and table of the docs again. It takes about 20 minutes on two cores."""
+"""Compute every figure and table of the docs again. It takes about 15 minutes on two cores."""
 
 import argparse
 import subprocess
@@ -12,7 +12,6 @@ import pages
 from jaxate.plot import paper as paper_figures
 from jaxate.plot import style
 from jaxate.studies import claims, paper
-from jaxate.studies.limit import uniform_prior_regret
 
 FIGURES = pages.DOCS / "figures"
 
@@ -58,7 +57,9 @@ def tuning() -> None:
             "Six problems, T = 2,000": simulated(design, paper.PROBLEMS),
             "0.8 vs 0.95, T = 100": exact(design, (coins(0.8, 0.95),)),
             "0.01 vs 0.02, T = 2,000": simulated(design, (coins(0.01, 0.02),)),
-            "Uniform prior, T = 100": "" if oracle else f"{uniform_prior_regret(design, 100):.3f}",
+            "Uniform prior, T = 100": ""
+            if oracle
+            else f"{jx.uniform_prior_regret(design, horizon=100):.3f}",
         }
 
     rows = [row(name, design) for name, design in designs.items()]

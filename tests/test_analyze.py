@@ -95,6 +95,20 @@ def test_the_probability_of_the_arm_received_is_noticed(adaptive):
     for log in adaptive, drawn(0.8), drawn(0.52):
         received = log.assign(probability=np.where(log.arm, log.probability, 1 - log.probability))
         assert "arm received" in jx.analyze(received).warnings[0]
+        with pytest.warns(UserWarning, match="arm received"):
+            jx.next_allocation(received)
+
+
+def test_a_fading_effect_is_warned_of():
+    random, index = np.random.default_rng(0), np.arange(5000)
+    arm, draw = random.random((2, 5000))
+
+    def warnings(effect):
+        log = pd.DataFrame({"arm": arm < 0.5, "outcome": draw < 0.4 + effect * (arm < 0.5)})
+        return jx.analyze(log, probability=0.5).warnings
+
+    assert "change over time" in warnings(np.where(index < 500, 0.27, -0.03))[0]
+    assert warnings(0.1) == []
 
 
 def test_a_wrong_constant_probability_is_noticed():
@@ -108,6 +122,7 @@ def test_a_sorted_log_is_not_misread(adaptive, column):
     assert result.estimate == pytest.approx(arms.mean()[1] - arms.mean()[0])
     assert result.upper - result.estimate == pytest.approx(1.959964 * np.hypot(*arms.sem()))
     assert "sorted" in result.warnings[0]
+    assert result.anytime_upper == np.inf
     with pytest.raises(ValueError, match="sorted"):
         jx.analyze(adaptive.sort_values(column))
 
@@ -128,7 +143,7 @@ def test_few_events_and_constant_arms_are_warned_of():
     constant = jx.analyze(log.assign(outcome=3))
     assert (constant.estimate, constant.lower, constant.upper) == (0, 0, 0)
     assert "is constant" in constant.warnings[0]
-    assert "too few units" in repr(
+    assert "not available" in repr(
         jx.analyze(pd.DataFrame({"arm": [0, 1], "outcome": 1}), probability=0.5)
     )
 

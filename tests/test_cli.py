@@ -97,8 +97,10 @@ def test_next_starts_at_a_half(run, tmp_path, content):
 
 
 def test_plan_from_stated_outcomes(run):
-    answer = json.loads(run("plan --means 10 14 --sds 4 12 --runs 2048 --json --plot p.pdf").out)
-    assert answer["verdict"].startswith("Use a fixed split that treats 75%")
+    answer = json.loads(
+        run("plan --means 0.01 0.3 --effect 0.1 --runs 8192 --json --plot p.pdf").out
+    )
+    assert answer["verdict"].startswith("Use a fixed split that treats 76%")
     assert answer["units"] == answer["table"][1]["units"]
 
 
@@ -118,6 +120,8 @@ def test_plan_from_stated_outcomes(run):
         ("analyze gone.csv", "gone.csv: No such file"),
         ("analyze log.csv --probability 50", "probability must be in (0, 1)"),
         ("analyze log.csv --control A", "--control is 'a', which no row has"),
+        (f"simulate {PROBLEM} --design t.json --save t.json", "would overwrite the input"),
+        ("plan --means 1 2 --sds 0 0", "both arms are constant"),
         ("plan", "give either a FILE"),
         ("plan --means 10 12", "without --sds"),
     ],

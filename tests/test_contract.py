@@ -7,7 +7,7 @@ import pytest
 import jaxate as jx
 import plain
 from common import ARMS, DESIGNS, RUNS, assert_within, coins
-from jaxate.maths.constants import has_gradient
+from jaxate.maths.constants import fields_of, has_gradient
 
 T = 120
 RULES = {
@@ -101,7 +101,7 @@ def test_degenerate_problems_have_a_finite_nmse(design):
 def test_new_constants_means_seeds_and_horizons_compile_nothing(design, compilations):
     jx.simulate(design, ARMS, horizon=10, runs=RUNS)
     before = len(compilations)
-    numbers = (f for f in design.fields() if isinstance(getattr(design, f.name), float))
+    numbers = (f for f in fields_of(design) if isinstance(getattr(design, f.name), float))
     changes = {f.name: getattr(design, f.name) * 0.9 if has_gradient(f) else 7 for f in numbers}
     changed = design.replace(**changes | ({"share": 0.3} if "share" in changes else {}))
     assert changed != design

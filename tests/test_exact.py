@@ -8,7 +8,6 @@ import jaxate as jx
 import plain
 from common import ARMS, DATA, PAPER, RUNS, Smoothed, assert_within, coins
 from jaxate.cli import specs
-from jaxate.studies.limit import uniform_prior_regret
 
 REFERENCE = pd.read_csv(DATA / "exact_nmse.csv")
 
@@ -68,8 +67,10 @@ def test_bayes_neyman_is_near_the_limit():
     regrets = [jx.exact(jx.BayesNeyman(), arms, horizon=100).regret[-1] for arms in PAPER]
     assert np.mean(regrets) == pytest.approx(3.03, abs=0.005)
     assert jx.best_possible_regret(100) == pytest.approx(3.307, abs=0.0005)
-    assert uniform_prior_regret(jx.BayesNeyman(), 100) == pytest.approx(3.311, abs=0.0005)
-    assert uniform_prior_regret(jx.OPTrack(), 100) == pytest.approx(7.31, abs=0.005)
+    assert jx.uniform_prior_regret(jx.BayesNeyman(), horizon=100) == pytest.approx(
+        3.311, abs=0.0005
+    )
+    assert jx.uniform_prior_regret(jx.OPTrack(), horizon=100) == pytest.approx(7.31, abs=0.005)
 
 
 @pytest.mark.parametrize(

@@ -55,7 +55,7 @@ def test_gradient_matches_differences_of_exact(design, names):
             getattr(d if hasattr(d, name) else d.estimator, name) for d in (design, found)
         )
         up, down = (
-            jx.exact(design.with_constants({name: here + h}), ARMS, horizon=50).nmse[-1]
+            jx.exact(design.replace(**{name: here + h}), ARMS, horizon=50).nmse[-1]
             for h in (1e-5, -1e-5)
         )
         slope = (up - down) / 2e-5
@@ -94,9 +94,24 @@ def test_the_value_is_simulates_also_under_vmap():
         design = jx.PooledNeyman(shrinkage=shrinkage)
         return jx.objective(design, ARMS, horizon=30, runs=RUNS, key=jax.random.key(4))
 
-    designs = jx.PooledNeyman(shrinkage=0.5), jx.PooledNeyman()
+    designs = jx.PooledNeyman(shrinkage=0.5), jx.PooledNeyman(shrinkage=2)
     expected = [jx.simulate(d, ARMS, horizon=30, runs=RUNS, seed=4).nmse[-1] for d in designs]
     np.testing.assert_allclose(jax.vmap(value)(np.array([0.5, 2])), expected, rtol=1e-5)
+
+
+def test_second_derivatives_are_unbiased_and_an_invalid_design_gives_nan():
+    @jax.jit
+    def curvatures(p):
+        def value(p, key):
+            return jx.objective(jx.Fixed(p), ARMS, horizon=6, runs=2048, key=key)
+
+        return jax.lax.map(lambda key: jax.jacfwd(jax.jacfwd(value))(p, key), KEYS)
+
+    low, mid, high = (
+        jx.exact(jx.Fixed(p), ARMS, horizon=6).nmse[-1] for p in (0.7999, 0.8, 0.8001)
+    )
+    assert assert_mean(curvatures(0.8), (low - 2 * mid + high) / 1e-8) < 0.3
+    assert np.isnan(curvatures(1.2)).all()
 
 
 def test_an_outcomes_parameter_is_refused():

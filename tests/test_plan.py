@@ -6,6 +6,8 @@ import pytest
 from scipy.stats import norm
 
 import jaxate as jx
+from jaxate.logs.log import Log
+from jaxate.studies.pilot import Pilot, with_effect
 
 RUNS = 8192
 QUANTILES = norm.ppf((np.arange(300) + 0.5) / 300)
@@ -57,6 +59,33 @@ def test_a_stated_effect_replaces_the_pilots():
     plan = jx.plan(pilot(QUANTILES, QUANTILES), effect=-0.5, power=0.9, runs=RUNS)
     assert plan.arms.effect == pytest.approx(-0.5)
     assert plan.units == pytest.approx(4 * (1.96 + 1.2816) ** 2 / 0.25, rel=0.03)
+
+
+def test_rare_conversions_are_compared_at_equal_power():
+    plan = jx.plan(jx.Arms(jx.Bernoulli(0.005), jx.Bernoulli(0.02)), runs=RUNS)
+    assert plan.table.power[:2].tolist() == pytest.approx([0.8, 0.8], abs=0.01)
+    assert plan.verdict.startswith("Stay with 50/50")
+
+
+def test_an_effect_keeps_outcomes_possible():
+    def treatment(values, effect):
+        arms, _ = with_effect(jx.Arms(jx.Empirical(values), jx.Empirical(values)), effect)
+        assert arms.effect == pytest.approx(effect, rel=1e-4)
+        return np.unique(arms.treatment.values).tolist()
+
+    assert treatment([0] * 49 + [50], 2) == [0, 50]
+    assert treatment([0, 0, 0, 2, 3], 1) == [0, 4, 6]
+    assert treatment([1, 2, 3], 1) == [2, 3, 4]
+
+
+def test_tiny_and_ramped_pilots_are_doubted():
+    assert (
+        "too few units"
+        in Pilot.of(Log.of(pilot([1, 1.1], QUANTILES), "arm", "outcome"), False).weakness
+    )
+    random, stage = np.random.default_rng(0), np.repeat([0.1, 0.3, 0.5, 0.8], 500)
+    ramped = pd.DataFrame({"arm": random.random(2000) < stage, "outcome": random.normal(4 * stage)})
+    assert "split varies" in Pilot.of(Log.of(ramped, "arm", "outcome"), True).warnings[0]
 
 
 def test_a_gain_from_one_outlier_is_not_advised():

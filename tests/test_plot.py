@@ -21,7 +21,7 @@ def _close_figures():
 def test_curves_bands_and_reference_lines(name, level):
     result = jx.simulate(jx.ClipSDT(), ARMS, horizon=60, runs=RUNS)
     _, ax = plt.subplots()
-    assert getattr(jx.plot, name)({r"_$5 or \x$": result}, ax) is ax
+    assert getattr(jx.plot, name)({r"_$5 or \x$": result}, ax=ax) is ax
     ax.figure.canvas.draw()
     values = getattr(result, name)
     radius = result.allocation_sd if name == "allocation" else 1.96 * getattr(result, f"{name}_se")

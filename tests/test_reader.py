@@ -115,6 +115,12 @@ def test_the_decimal_mark_comes_from_the_option_or_from_other_columns(tmp_path, 
     ("content", "message"),
     [
         ("arm,outcome\nA,1\nB,2\n", "'A'.*'B'.*which is the control"),
+        ("arm,outcome\ntight control,1\nusual care,2\n", "which is the control"),
+        ("arm,outcome\nN,1\nS,2\n", "which is the control"),
+        ("arm,outcome\n0,5.2\n1,no\n0,3\n", "row 3, column 'outcome'"),
+        ("arm,outcome\n0,$5\n1,€5\n", "row 3, column 'outcome'"),
+        ("arm;outcome\n" + "0;12\n" * 400 + "1;2.500\n", "row 402.*number of thousands"),
+        ("arm;outcome;day\n0;1.234;24.12\n1;980;24.12\n", "number of thousands"),
         ("arm,outcome\n1,1\n2,2\n", "which is the control"),
         ("arm,outcome\n0,1\n1,2\n\n2,3\n", r"'2' \(1×, first in row 5\); name the two arms"),
         ("arm,outcome\n0,won\n1,lost\n", "which counts as 1"),
@@ -138,6 +144,31 @@ def test_the_decimal_mark_comes_from_the_option_or_from_other_columns(tmp_path, 
 def test_what_cannot_be_read_safely_is_named(tmp_path, content, message):
     with pytest.raises(ValueError, match=message):
         load(tmp_path, content)
+
+
+@pytest.mark.parametrize(
+    ("cells", "expected"),
+    [("won pending", [1, np.nan]), ("won none", [1, 0]), ("won lost None", [1, 0, np.nan])],
+)
+def test_pending_is_no_failure(tmp_path, cells, expected):
+    content = "arm,outcome\n" + "".join(f"0,{cell}\n" for cell in cells.split())
+    np.testing.assert_array_equal(load(tmp_path, content, success="won").outcome, expected)
+
+
+def test_true_stands_for_1():
+    log = Log.of(pd.DataFrame({"a": [False, True], "y": True}), "a", "y", control=1, success=1)
+    assert (log.treated.tolist(), log.outcome.tolist()) == ([True, False], [1, 1])
+
+
+def test_rows_inside_quotes_are_noted(tmp_path):
+    log = load(tmp_path, 'arm,outcome,note\n0,1,"good\n1,2,ok\n1,4,size 5"\n0,5,x')
+    assert "2 line breaks" in log.notes[1]
+
+
+def test_a_partly_labelled_stata_column_is_numbers(tmp_path):
+    table = pd.DataFrame({"arm": [0, 1], "outcome": [0, 7]})
+    table.to_stata(tmp_path / "a.dta", value_labels={"outcome": {0: "None"}})
+    assert jx.read_table(tmp_path / "a.dta").outcome.tolist() == [0, 7]
 
 
 def test_written_labels_are_not_formulas(tmp_path):

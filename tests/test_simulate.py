@@ -110,7 +110,7 @@ def test_an_unscored_first_unit_counts_as_bias_on_units():
         ({"arms": (0.1, 0.5)}, "arms must"),
         ({"arms": jx.Units([0], [1])}, "horizon must be at most 1.*no more units"),
         ({"arms": jx.Arms(jx.Empirical([0, 9]), jx.Beta(1, 1))}, r"pass bounds=\(0.0, 9.0\)"),
-        ({"arms": jx.Arms(jx.Normal(0, 1), jx.Beta(1, 1))}, "no bounds hold them.*PooledNeyman"),
+        ({"arms": jx.Arms(jx.Normal(0, 1), jx.Beta(1, 1))}, "no bounds hold these.*PooledNeyman"),
         ({"design": jx.BayesNeyman(), "arms": jx.Arms(*[jx.Beta(1, 1)] * 2)}, "outcomes of 0 or 1"),
     ],
 )

@@ -10,7 +10,7 @@ import pytest
 import jaxate as jx
 from common import ARMS, DATA, DESIGNS, RUNS, Smoothed, assert_same, python
 from jaxate.engine import devices
-from jaxate.maths.constants import Constants
+from jaxate.maths.constants import REGISTRY
 
 FORMAT_1 = DATA / "format1"
 
@@ -32,7 +32,7 @@ def test_results_come_back_whole(tmp_path):
     for result in one_run, jx.exact(jx.ClipSDT(), ARMS, horizon=4):
         loaded = round_trip(result, tmp_path)
         pd.testing.assert_frame_equal(loaded.to_frame(), result.to_frame(), check_exact=True)
-        for name in "design", "arms", "runs", "settings", "versions":
+        for name in "design", "arms", "runs", "seed", "_settings", "versions":
             assert getattr(loaded, name) == getattr(result, name)
 
 
@@ -70,7 +70,7 @@ def test_a_result_opens_without_its_users_class(tmp_path, monkeypatch):
     jx.save(result, tmp_path / "result.json")
     jx.save(result.design, tmp_path / "design.json")
     with monkeypatch.context() as patch:
-        patch.delitem(Constants.registry, "common.Smoothed")
+        patch.delitem(REGISTRY, "common.Smoothed")
         opened = jx.load(tmp_path / "result.json")
         np.testing.assert_array_equal(opened.nmse, result.nmse)
         jx.save(opened, tmp_path / "again.json")

@@ -3,6 +3,7 @@
 import errno
 import os
 
+import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 import pytest
@@ -80,19 +81,8 @@ def test_a_folder_from_other_settings_is_refused_and_left_alone(tmp_path, change
     assert contents(tmp_path) == before
 
 
-def test_an_edited_rule_is_another_design(tmp_path):
-    class Mine(jx.Design):
-        def allocation(self, stats):
-            return 0.4
-
-    jx.sweep(Mine(), ARMS, horizon=5, runs=32, folder=tmp_path)
-
-    class Mine(jx.Design):
-        def allocation(self, stats):
-            return 0.6
-
-    with pytest.raises(ValueError, match="design code"):
-        jx.sweep(Mine(), ARMS, horizon=5, runs=32, folder=tmp_path)
+def test_a_grid_of_jax_arrays_gives_plain_columns():
+    assert small(grid={"p": jnp.array([0.25, 0.75])}).p.dtype == float
 
 
 def test_a_truncated_part_is_named_and_nothing_else_is_lost(tmp_path):

@@ -6,6 +6,7 @@ import pytest
 
 import jaxate as jx
 from common import ARMS, PAPER, assert_within, coins
+from jaxate.studies.space import Axis
 
 
 def mean_regret(design):
@@ -41,6 +42,12 @@ def test_descent_finds_the_known_optimum_of_each_goal(goal):
     assert tuning.design.p == pytest.approx(best, abs=0.002)
 
 
+def test_constants_keep_the_digits_that_matter():
+    assert Axis("far", -np.inf, np.inf, centre=1e6).tidy(3.45) == 1000003.45
+    assert Axis("near", 100, np.inf).tidy(-30) > 100
+    assert Axis("plain", 0, np.inf).tidy(np.log(0.0773133)) == 0.0773
+
+
 def test_the_users_optimizer_takes_the_steps():
     design = jx.Fixed(0.2, estimator=jx.IPW())
     tuning = jx.tune(
@@ -51,14 +58,15 @@ def test_the_users_optimizer_takes_the_steps():
 
 def test_a_design_without_declared_ranges_survives_the_search():
     class Tilted(jx.Design):
-        tilt: float = 0.2
+        step: float = 0.2
 
         def allocation(self, stats):
-            return 0.5 + self.tilt
+            return 0.5 + self.step
 
     design = Tilted(estimator=jx.IPW())
-    tuning = jx.tune(design, ARMS, horizon=10, params="tilt", runs=32)
-    assert tuning.design.tilt + 0.5 == pytest.approx(1 / (1 + 0.2**0.5), abs=0.002)
+    tuning = jx.tune(design, ARMS, horizon=10, params="step", runs=32)
+    assert tuning.design.step + 0.5 == pytest.approx(1 / (1 + 0.2**0.5), abs=0.002)
+    assert list(tuning.history) == ["step", "regret", "design.step"]
 
 
 @pytest.mark.parametrize(
@@ -66,11 +74,12 @@ def test_a_design_without_declared_ranges_survives_the_search():
     [
         (jx.DBCD(), {"params": ["burn_in"]}, "no usable gradient"),
         (jx.TwoStage(), {"params": ["share"]}, "no usable gradient"),
-        (jx.OPTrack(), {"params": ["bounds"]}, "no usable gradient"),
+        (jx.OPTrack(), {"params": ["bounds"]}, "not a single number"),
         (jx.OPTrack(), {"params": ["width"]}, "no constant 'width'; it has: width_scale"),
         (jx.OPTrack(), {"params": []}, "params must not be empty"),
         (jx.OPTrack(), {"params": "delta", "goal": "best"}, "goal must"),
         (jx.OPTrack(), {"params": "delta", "optimizer": "adam"}, "optimizer must"),
+        (jx.OPTrack(), {"params": "delta", "optimizer": optax.lbfgs()}, "optimizer must"),
     ],
 )
 def test_refusals(design, options, message):

@@ -9,7 +9,7 @@ import jaxate as jx
 from jaxate.cli import output, specs
 from jaxate.logs import cells
 from jaxate.maths import checks
-from jaxate.studies.next_allocation import allocation_after, running_log
+from jaxate.studies.next_allocation import allocation_after, doubts, running_log
 
 _COLUMNS_AND_LABELS = "arm", "outcome", "control", "treatment", "success"
 
@@ -22,7 +22,7 @@ def run_plan(args: Namespace) -> None:
     pilot = _read(args) if args.file else _stated(args.means, args.sds)
     plan = jx.plan(pilot, designs=designs, **_options(args, *names))
     output.answer(args, repr(plan), vars(plan))
-    output.files(args, plan.table, lambda ax: jx.plot.plan(plan, ax))
+    output.files(args, plan.table, lambda ax: jx.plot.plan(plan, ax=ax))
 
 
 def run_analyze(args: Namespace) -> None:
@@ -31,7 +31,7 @@ def run_analyze(args: Namespace) -> None:
     result = jx.analyze(_read(args), probability=_probability(args), estimator=estimator, **options)
     fields = {name: value for name, value in vars(result).items() if name != "history"}
     output.answer(args, repr(result), fields)
-    output.files(args, result.history, lambda ax: jx.plot.analysis(result, ax))
+    output.files(args, result.history, lambda ax: jx.plot.analysis(result, ax=ax))
 
 
 def run_next(args: Namespace) -> None:
@@ -40,12 +40,13 @@ def run_next(args: Namespace) -> None:
     p, units = allocation_after(log, design, args.horizon, args.batch), len(log.treated)
     holds_for = args.batch - units % args.batch
     whom = "unit" if holds_for == 1 else f"{holds_for:,} units"
-    notes = [*log.notes, f"After {units:,} logged, {design!r} treats the next {whom} with chance:"]
+    remarks = [*log.notes, *(f"Warning: {text}" for text in doubts(log))]
+    notes = [*remarks, f"After {units:,} logged, {design!r} treats the next {whom} with chance:"]
     for note in () if args.json else notes:  # Standard output is the number alone, for scripts.
         output.note(note)
     fields = {"probability": p, "holds_for": holds_for, "design": design, "units": units}
     fields |= {"pending": (~log.seen).sum(), "control": log.control, "treatment": log.treatment}
-    output.answer(args, f"{p:.10g}", fields | {"notes": log.notes})
+    output.answer(args, f"{p:.10g}", fields | {"notes": log.notes, "warnings": doubts(log)})
 
 
 def _options(args: Namespace, *names: str) -> dict[str, Any]:

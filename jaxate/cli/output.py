@@ -3,6 +3,7 @@
 import argparse
 import json
 import math
+import os
 import sys
 from collections.abc import Callable
 from pathlib import Path
@@ -19,7 +20,9 @@ from jaxate.storage import atomic
 
 def check_destinations(args: argparse.Namespace) -> None:
     """Before any work is done, so that none is lost and no input is overwritten."""
-    taken = {Path(args.file).resolve(): "the input"} if getattr(args, "file", None) else {}
+    designs = getattr(args, "design", None) or []
+    inputs = [getattr(args, "file", None), *([designs] if isinstance(designs, str) else designs)]
+    taken = {Path(os.path.realpath(path)): "the input" for path in inputs if path}
     for flag in ("plot", "csv", "save"):
         if (path := getattr(args, flag, None)) is None:
             continue

@@ -82,7 +82,7 @@ def run_simulate(args: Namespace) -> None:
 
 
 def _draw(name: str, results: list[jx.Result], ax: Any) -> None:
-    getattr(jx.plot, name)(results, ax)
+    getattr(jx.plot, name)(results, ax=ax)
 
 
 def run_tune(args: Namespace) -> None:

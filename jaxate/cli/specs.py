@@ -6,7 +6,7 @@ from typing import Any, TypeVar
 
 import jaxate
 from jaxate.designs import Design
-from jaxate.maths.constants import Constants
+from jaxate.maths.constants import REGISTRY, Constants
 from jaxate.maths.estimators import Estimator
 from jaxate.maths.outcomes import Bernoulli, Distribution
 
@@ -39,7 +39,7 @@ def outcomes(text: str, flag: str) -> Distribution:
 def _classes(base: type) -> dict[str, type]:
     return {
         name.lower(): kind
-        for name, kind in Constants.registry.items()
+        for name, kind in REGISTRY.items()
         if name in jaxate.__all__ and issubclass(kind, base)
         if kind is not base
     }
@@ -63,7 +63,7 @@ def _build(node: ast.expr, base: type) -> Any:
     keywords = {str(keyword.arg): _value(keyword.value) for keyword in call.keywords}
     arguments = [_value(argument) for argument in call.args]
     if issubclass(kind, Design):
-        return kind(*arguments).with_constants(keywords)
+        return kind(*arguments).replace(**keywords)
     return kind(*arguments, **keywords)
 
 

@@ -2,13 +2,13 @@
 
 import dataclasses
 from collections.abc import Callable
-from typing import Any, TypeVar, dataclass_transform
+from typing import Any, Self, TypeVar, dataclass_transform
 
 import jax.numpy as jnp
 from jax import Array
 
 from jaxate.maths import checks
-from jaxate.maths.constants import Constants
+from jaxate.maths.constants import Constants, Field, fields_of
 from jaxate.maths.estimators import A2IPW, Estimator
 from jaxate.maths.neyman import neyman_allocation
 from jaxate.maths.outcomes import Support
@@ -40,7 +40,7 @@ class Design(Constants):
     array([0.5])
     """
 
-    keyword_only = True
+    _keyword_only = True
 
     _: dataclasses.KW_ONLY
     estimator: Estimator = A2IPW()
@@ -48,6 +48,8 @@ class Design(Constants):
     def __post_init__(self) -> None:
         super().__post_init__()
         checks.instance("estimator", self.scoring, Estimator, "A2IPW()")
+        if type(self).update is not Design.update and type(self).init is Design.init:
+            raise TypeError(f"design {type(self).__name__} defines update, so it needs init too")
 
     def allocation(self, stats: Stats) -> Any:
         """The next unit's probability of treatment, strictly between 0 and 1."""
@@ -69,26 +71,29 @@ class Design(Constants):
         """The estimator in force, for designs that derive it from their own constants."""
         return self.estimator
 
-    def constant_names(self) -> dict[str, dataclasses.Field[Any]]:
-        """The fields of the design and, as "estimator.name", those of its estimator."""
-        inner = self.estimator.fields() if self.estimator else ()
-        return {f.name: f for f in self.fields()} | {f"estimator.{f.name}": f for f in inner}
-
-    def resolve(self, name: str) -> str:
-        """A constant's full name. Its estimator's constants may go without their prefix."""
-        known = self.constant_names()
-        for full in (name, f"estimator.{name}"):
-            if full in known:
-                return full
-        choices = ", ".join(n.removeprefix("estimator.") for n in known if n != "estimator")
-        raise ValueError(f"{self!r} has no constant {name!r}; it has: {choices or 'none'}")
-
-    def with_constants(self, values: dict[str, Any]) -> "Design":
-        """Like `replace`, but reaches the estimator's constants too."""
-        full = {self.resolve(name): value for name, value in values.items()}
-        design = self.replace(**{name: v for name, v in full.items() if "." not in name})
-        inner = {name.partition(".")[2]: v for name, v in full.items() if "." in name}
+    def replace(self, **changes: Any) -> Self:
+        """A copy with some constants changed, the estimator's included."""
+        own = {field.name for field in fields_of(self)}
+        design = super().replace(**{name: v for name, v in changes.items() if name in own})
+        others = (name for name in changes if name not in own)
+        inner = {resolve(design, name).partition(".")[2]: changes[name] for name in others}
         return design.replace(estimator=design.estimator.replace(**inner)) if inner else design
+
+
+def constant_names(design: Design) -> dict[str, Field]:
+    """The fields of the design and, as "estimator.name", those of its estimator."""
+    inner = fields_of(design.estimator) if design.estimator else ()
+    return {f.name: f for f in fields_of(design)} | {f"estimator.{f.name}": f for f in inner}
+
+
+def resolve(design: Design, name: str) -> str:
+    """A constant's full name. The estimator's constants may go without their prefix."""
+    known = constant_names(design)
+    for full in (name, f"estimator.{name}"):
+        if full in known:
+            return full
+    choices = ", ".join(n.removeprefix("estimator.") for n in known if n != "estimator")
+    raise ValueError(f"{design!r} has no constant {name!r}; it has: {choices or 'none'}")
 
 
 def by_count(method: Method) -> Method:

@@ -34,10 +34,11 @@ class NeymanOracle(Design):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if self.true_rewards and not isinstance(self.estimator, A2IPW):
-            raise ValueError(
-                "true_rewards sets A2IPW's predictions, so it takes no other estimator"
-            )
+        if self.true_rewards and (
+            not isinstance(self.estimator, A2IPW)
+            or (not checks.is_traced(self) and self.estimator != A2IPW())
+        ):
+            raise ValueError("true_rewards sets the predictions, so it takes no estimator or prior")
 
     @property
     def scoring(self) -> Estimator:

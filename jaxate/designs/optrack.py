@@ -1,5 +1,6 @@
 """Optimistic policy tracking, and the confidence sequences that it rests on."""
 
+import math
 from typing import Any
 
 import jax.numpy as jnp
@@ -39,9 +40,8 @@ class OPTrack(Design):
 
     def sd_interval(self, sd: Array, count: Array) -> tuple[Array, Array]:
         width, largest = self.width(count), (self.bounds[1] - self.bounds[0]) / 2
-        return jnp.maximum(sd - self.lower * width, 0), jnp.minimum(
-            sd + self.upper * width, largest
-        )
+        low, up = sd - self.lower * width, sd + self.upper * width
+        return jnp.maximum(low, 0), jnp.minimum(up, largest)
 
     @by_count
     def width(self, count: Array) -> Array:
@@ -51,17 +51,17 @@ class OPTrack(Design):
         return jnp.where(count < 2, _UNBOUNDED, width)
 
     def check(self, support: Support) -> None:
-        if checks.is_traced(self.bounds):
-            return
+        if math.isinf(support.high - support.low):
+            raise ValueError(
+                "OPTrack assumes outcomes within bounds, and no bounds hold these; "
+                "use PooledNeyman(), which needs none"
+            )
         low, high = self.bounds
-        if support.low < low or support.high > high:
-            bounded = support.high - support.low < float("inf")
-            wider = min(low, support.low), max(high, support.high)
+        if not checks.is_traced(self.bounds) and (support.low < low or support.high > high):
             raise ValueError(
                 f"OPTrack assumes outcomes within bounds=({low:g}, {high:g}), but these reach from "
-                f"{support.low:g} to {support.high:g}; "
-                + (f"pass bounds={wider}, or " if bounded else "no bounds hold them, so ")
-                + "use PooledNeyman(), which needs none"
+                f"{support.low:g} to {support.high:g}; pass "
+                f"bounds={min(low, support.low), max(high, support.high)}, or use PooledNeyman()"
             )
 
 

@@ -11,10 +11,10 @@ import numpy as np
 from jax import Array, lax
 
 from jaxate.designs.base import Design
-from jaxate.engine.devices import float_type
 from jaxate.engine.evidence import Inference
 from jaxate.engine.settings import Settings
 from jaxate.maths import bits, checks
+from jaxate.maths.constants import validated
 from jaxate.maths.problems import Arms, Problem, Source
 
 
@@ -69,14 +69,20 @@ class Experiment:
 def check_match(design: Design, arms: Problem) -> None:
     checks.instance("design", design, Design, "OPTrack()")
     checks.instance("arms", arms, Problem, "Arms(Bernoulli(0.1), Bernoulli(0.5))")
-    if not checks.is_traced(arms):
+    validated(design)
+    if not any(checks.is_traced(leaf) and leaf.ndim for leaf in jax.tree.leaves(arms)):
         design.check(arms.support())
 
 
 def as_floats(tree: Any) -> Any:
-    """Host arrays of the type that JAX computes in."""
-    dtype = float_type()
-    return jax.tree.map(lambda leaf: np.asarray(leaf, dtype), tree)
+    """Host arrays of the type that JAX computes in. Arrays of indices or flags stay such."""
+
+    def convert(leaf: Any) -> np.ndarray:
+        array = np.asarray(leaf)
+        discrete = array.ndim and array.dtype.kind in "biu"
+        return array.astype(jax.dtypes.canonicalize_dtype(array.dtype if discrete else float))
+
+    return jax.tree.map(convert, tree)
 
 
 def _by_count(design: Design) -> tuple[str, ...]:

@@ -21,7 +21,7 @@ from jaxate.engine.experiment import Experiment, check_match
 from jaxate.engine.round import broken
 from jaxate.engine.settings import Settings, checked_runs
 from jaxate.maths import checks
-from jaxate.maths.constants import Constants, has_gradient
+from jaxate.maths.constants import Constants, fields_of, has_gradient, is_static
 from jaxate.maths.problems import Arms, Problem
 
 _LARGEST_CHUNK = {"cpu": 2048}
@@ -110,18 +110,12 @@ def _total_risk(experiment: Experiment, horizon: int, numbers: Array, counted: A
     return risk.sum(where=counted)
 
 
-@jax.custom_jvp
 def _score_term(loss: Array, log_chance: Array, counted: Array) -> Array:
-    """Zero, with the derivative (loss − baseline)·d log_chance."""
-    return jnp.zeros_like(loss)
-
-
-@_score_term.defjvp
-def _score_term_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
-    loss, _, counted = primals
+    """Zero, with the derivatives of (loss − baseline) × the likelihood ratio, at every order."""
     # The baseline is the mean of the other runs: one that included this run would bias the term.
     others = (loss.sum(where=counted) - loss) / jnp.maximum(counted.sum() - 1, 1)
-    return jnp.zeros_like(loss), (loss - others) * tangents[1]
+    ratio = jnp.exp(log_chance - lax.stop_gradient(log_chance))
+    return (loss - lax.stop_gradient(others)) * (ratio - 1)
 
 
 @jax.custom_jvp
@@ -139,11 +133,11 @@ def _no_gradient_jvp(primals: Any, tangents: Any) -> tuple[Array, Any]:
 def _hold_counts(node: Any) -> Any:
     """Stop the gradient of constants that act through a count: it would be partial, so wrong."""
     held = jax.tree.map(lambda leaf: leaf, node)
-    for field in node.fields():
+    for field in fields_of(node):
         value = getattr(node, field.name)
         if isinstance(value, Constants):
             vars(held)[field.name] = _hold_counts(value)
-        elif not has_gradient(field):
+        elif not has_gradient(field) and not is_static(field):
             vars(held)[field.name] = lax.stop_gradient(value)
     return held
 

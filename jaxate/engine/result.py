@@ -84,12 +84,20 @@ class Result:
     optimal_allocation: np.ndarray
     intervals: dict[str, IntervalResult]
     versions: dict[str, str]
-    settings: Settings
+    _settings: Settings
     _summary: Summary | None
 
     @property
     def rounds(self) -> np.ndarray:
-        return np.array(self.settings.rounds)
+        return np.array(self._settings.rounds)
+
+    @property
+    def horizon(self) -> int:
+        return self._settings.horizon
+
+    @property
+    def seed(self) -> int:
+        return self._settings.seed
 
     @property
     def notes(self) -> list[str]:
@@ -99,8 +107,8 @@ class Result:
             notes.append("A single run has no standard error.")
         if not self.design.scoring.martingale and self.runs is not None:
             notes.append("The difference in means has only the empirical nmse.")
-        if (fixed := self.intervals.get("fixed")) and self.settings.alpha is not None:
-            shortfall = 1 - self.settings.alpha - fixed.coverage[-1]
+        if (fixed := self.intervals.get("fixed")) and self._settings.alpha is not None:
+            shortfall = 1 - self._settings.alpha - fixed.coverage[-1]
             if shortfall > 0.01 + 2 * fixed.coverage_se[-1]:
                 notes.append(
                     f"The fixed-horizon interval covers only {fixed.coverage[-1]:.1%}. "
@@ -116,7 +124,7 @@ class Result:
 
     def __repr__(self) -> str:
         frame = self.to_frame()
-        how = "exact" if self.runs is None else f"{self.runs:,} runs, seed {self.settings.seed}"
+        how = "exact" if self.runs is None else f"{self.runs:,} runs, seed {self.seed}"
         main = ["round", *COLUMNS[:5], "bias", "allocation", "allocation_sd"]
         tables = [frame[main]]
         if self.intervals:
@@ -163,7 +171,7 @@ def from_summary(design: Design, arms: Problem, settings: Settings, summary: Sum
         optimal_allocation=benchmark.optimal_allocation,
         intervals={kind: _interval(summary, kind) for kind in kinds},
         versions=dict(library_versions()),
-        settings=settings,
+        _settings=settings,
         _summary=summary,
     )
 

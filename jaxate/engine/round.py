@@ -47,7 +47,7 @@ class Knowledge(NamedTuple):
         p = jnp.asarray(design.allocation(Stats.of(self.arms, setting, self.memory)), float)
         if p.shape:
             raise TypeError(f"design {type(design).__name__} must give one number, not {p.shape}")
-        return jnp.where((p > 0) & (p < 1), p, jnp.nan)
+        return p + jnp.where((p > 0) & (p < 1), 0, jnp.nan)  # Added, to reach the gradient too.
 
 
 class Ledger(NamedTuple):

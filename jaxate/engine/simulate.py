@@ -60,7 +60,7 @@ def extend(
     if runs < result._summary.runs:
         raise ValueError(f"runs is the new total, so it must be at least {result.runs:,}")
     return _complete(
-        result.design, result.arms, result.settings, runs, result._summary, chunk_size, progress
+        result.design, result.arms, result._settings, runs, result._summary, chunk_size, progress
     )
 
 

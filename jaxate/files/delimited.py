@@ -15,6 +15,9 @@ from jaxate.logs import cells
 HEAD = 300  # Rows that are looked at to learn a file's layout.
 # Commas and spaces come last, because they also occur inside numbers and labels.
 _DELIMITERS = "\t", ";", "|", ",", " "
+# pandas parses floats exactly from 3.1 on, and objects to being asked.
+_OLD_PANDAS = tuple(map(int, pd.__version__.split(".")[:2])) < (3, 1)
+_EXACT_FLOATS = {"float_precision": "round_trip"} if _OLD_PANDAS else {}
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -25,11 +28,11 @@ _MARKS = {
 
 def read(
     content: bytes, wanted: set[str], decimal: str | None, encoding: str | None
-) -> tuple[pd.DataFrame, str | None]:
-    """The table, and its decimal mark if that was given or can be told."""
+) -> pd.DataFrame:
+    """The table, with its decimal mark in `attrs` if that was given or can be told."""
     text = _decode(content, encoding).replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
     if not text or text.isspace():
-        return pd.DataFrame(), decimal
+        return pd.DataFrame()
     if re.match(r'\s*(\[\s*)?\{\s*"|\s*<[a-zA-Z?!]+[ >]', text[:200]):
         raise ValueError("this looks like JSON or markup; save it as CSV or xlsx")
     lines = [f"{line}\n" for line in text[: 2**22].split("\n", HEAD)[:HEAD]]
@@ -37,15 +40,20 @@ def read(
     header = find_header(rows, wanted)
     names, sample = [cells.shown(name) for name in rows[header]], rows[header + 1 :]
 
-    decimal = decimal or cells.decimal_marks(itertools.chain(*sample))[0]
-    if decimal is None and delimiter in ", " and not _any_doubtful_comma(sample):
-        decimal = "."
-    width = max(map(len, [names, *sample])) + 1
-    # pandas would read 1.234 as a decimal, even where it may be a number of thousands.
-    as_text = {} if decimal else {i: str for i in range(width) if _doubtful(sample, i)}
     body = text[sum(map(len, lines[: ends[header]])) :]
-    table = _parse(body, delimiter, width, decimal or ".", as_text, first_row=header + 2)
-    return _name(table, names, spaced=delimiter == " "), decimal
+    decimal = decimal or _evident_mark(names, sample, wanted, delimiter)
+    likely = decimal or cells.decimal_marks(itertools.chain(*sample))[0] or "."
+    # While the mark is in doubt, pandas must not read 1.234. As text, each column decides alone.
+    doubt = not decimal and re.search(rf"(?<![\d.,])[1-9]\d{{0,2}}[{likely}]\d{{3}}(?!\d)", body)
+    width = max(map(len, [names, *sample])) + 1
+    table = _parse(body, delimiter, width, likely, str if doubt else None, first_row=header + 2)
+    table = _name(table, names, spaced=delimiter == " ")
+    table.attrs["decimal"] = decimal
+    if (hidden := body.count("\n") + (not body.endswith("\n")) - len(table)) > 0 and '"' in body:
+        table.attrs["notes"] = [
+            f"Quoted cells hold {hidden:,} line breaks. A stray quotation mark would hide rows."
+        ]
+    return table
 
 
 def _decode(content: bytes, encoding: str | None) -> str:
@@ -89,12 +97,19 @@ def _split(lines: list[str], wanted: set[str]) -> tuple[str, list[list[str]], li
     return splits[max(splits, key=fit)]
 
 
-def _doubtful(sample: list[list[str]], column: int) -> str | None:
-    return cells.decimal_marks(row[column] for row in sample if column < len(row))[1]
-
-
-def _any_doubtful_comma(sample: list[list[str]]) -> bool:
-    return cells.decimal_marks(cell for row in sample for cell in row if "," in cell)[1] is not None
+def _evident_mark(
+    names: list[str], sample: list[list[str]], wanted: set[str], delimiter: str
+) -> str | None:
+    """From the wanted columns, and from cells like 0,5 elsewhere: 24.12 might be a date."""
+    used = [cells.plain(name) in wanted for name in names]
+    pairs = (pair for row in sample for pair in zip(row, used, strict=False))
+    telling = (cell for cell, is_used in pairs if is_used or re.match(r"\s*-?0[.,]\d", cell))
+    if mark := cells.decimal_marks(telling)[0]:
+        return mark
+    commas = any(
+        "," in cell for row in sample for cell in row if cells.parse(cell, ",") is not None
+    )
+    return "." if delimiter in ", " and not commas else None
 
 
 def _parse(
@@ -102,7 +117,7 @@ def _parse(
     delimiter: str,
     width: int,
     decimal: str,
-    as_text: dict[int, type[str]],
+    kind: type | None,
     first_row: int,
 ) -> pd.DataFrame:
     try:
@@ -110,13 +125,14 @@ def _parse(
             io.BytesIO(body.encode()),
             sep=r"\s+" if delimiter == " " else delimiter,
             names=range(width),
-            dtype=as_text,
+            dtype=kind,
             decimal="." if decimal == delimiter else decimal,
             skipinitialspace=True,
             skip_blank_lines=False,
             keep_default_na=False,
             na_values=[""],
             low_memory=False,
+            **_EXACT_FLOATS,
         )
     except pd.errors.ParserError as error:
         if crowded := re.search(r"in line (\d+)", str(error)):
@@ -132,7 +148,7 @@ def _name(table: pd.DataFrame, names: list[str], spaced: bool) -> pd.DataFrame:
     """Give the columns their names, having made sure that no row's cells are out of place."""
     used = table.notna().any(axis=1)
     beyond = table.iloc[:, len(names) :].notna().any(axis=1)
-    if spaced and used.any() and beyond[used].all() and table[0][used].is_unique:
+    if used.any() and beyond[used].all() and _are_row_names(table[0][used], spaced):
         names, beyond = ["", *names], table.iloc[:, len(names) + 1 :].notna().any(axis=1)  # From R.
     if beyond.any():
         raise ValueError(_crowded(beyond.idxmax()))
@@ -142,6 +158,11 @@ def _name(table: pd.DataFrame, names: list[str], spaced: bool) -> pd.DataFrame:
             "is missing; write NA in its place"
         )
     return table.iloc[:, : len(names)].set_axis(names, axis=1)
+
+
+def _are_row_names(column: pd.Series, spaced: bool) -> bool:
+    numbered = len(column) > 2 and (pd.to_numeric(column, errors="coerce").diff()[1:] > 0).all()
+    return bool(numbered or (spaced and column.is_unique))
 
 
 def _crowded(row: int) -> str:

@@ -6,9 +6,10 @@ import pandas as pd
 
 from jaxate.designs.base import Design
 from jaxate.engine.result import IntervalResult, Result
+from jaxate.maths.constants import validated
 from jaxate.storage import envelope
 from jaxate.storage.atomic import PathLike
-from jaxate.storage.codec import Undefined, decode, encode
+from jaxate.storage.codec import Undefined, decode, encode, encode_probed
 from jaxate.studies.tune import Tuning
 
 _TABLES = "history", "comparison"
@@ -20,11 +21,11 @@ def save(value: Design | Result | Tuning, path: PathLike) -> None:
     With several processes, only the first writes.
     """
     if isinstance(value, Design):
-        envelope.write(path, "design", encode(value))
+        envelope.write(path, "design", encode(validated(value)))
     elif isinstance(value, Result):
         fields = vars(value) | {"intervals": {k: vars(v) for k, v in value.intervals.items()}}
-        fields["summary"] = fields.pop("_summary")
-        envelope.write(path, "result", {name: encode(v) for name, v in fields.items()})
+        body = {name.lstrip("_"): encode(v) for name, v in fields.items()}
+        envelope.write(path, "result", body | {"design": encode_probed(value.design)})
     elif isinstance(value, Tuning):
         fields = vars(value) | {name: getattr(value, name).to_dict("list") for name in _TABLES}
         envelope.write(path, "tuning", {name: encode(v) for name, v in fields.items()})
@@ -46,7 +47,7 @@ def load(path: PathLike) -> Any:
 def _result(body: dict[str, Any]) -> Result:
     fields = {name: decode(value) for name, value in body.items()}
     fields["intervals"] = {kind: IntervalResult(**v) for kind, v in fields["intervals"].items()}
-    return Result(_summary=fields.pop("summary"), **fields)
+    return Result(_settings=fields.pop("settings"), _summary=fields.pop("summary"), **fields)
 
 
 def _tuning(body: dict[str, Any]) -> Tuning:

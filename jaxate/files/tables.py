@@ -53,10 +53,10 @@ def read_table(
         elif content.startswith(b"<stata_dta>") or Path(path).suffix.lower() == ".dta":
             table = _stata(content)
         else:
-            table, decimal = delimited.read(content, wanted, decimal, encoding)
+            table = delimited.read(content, wanted, decimal, encoding)
     except (ValueError, EOFError, gzip.BadGzipFile, zlib.error) as error:
         raise ValueError(f"{path}: {error}") from error
-    return _tidy(table, decimal)
+    return _tidy(table, table.attrs.get("decimal", decimal))
 
 
 def write_csv(table: pd.DataFrame, path: atomic.PathLike) -> None:
@@ -94,8 +94,12 @@ def _workbook(content: bytes, wanted: set[str], sheet: str | None) -> pd.DataFra
 def _stata(content: bytes) -> pd.DataFrame:
     try:
         table = pd.read_stata(io.BytesIO(content))
+        codes = pd.read_stata(io.BytesIO(content), convert_categoricals=False)
     except Exception as error:  # The parser has many kinds of its own.
         raise ValueError(f"this is not a Stata file that can be read ({error})") from error
+    for name in table.select_dtypes("category"):  # A few labelled values do not make labels.
+        if not all(isinstance(value, str) for value in table[name].cat.categories):
+            table[name] = codes[name]
     return table.set_axis(table.index + 1)
 
 

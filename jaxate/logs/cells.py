@@ -1,6 +1,7 @@
 """Cells as numbers: decimal commas, digit groups, percentages, yes and no, and missing values."""
 
 import re
+import unicodedata
 from collections.abc import Iterable
 from decimal import Decimal
 from numbers import Real
@@ -37,7 +38,7 @@ def plain(cell: Any) -> str:
 def shown(cell: Any) -> str:
     if not isinstance(cell, str) and pd.isna(cell) is True:
         return ""
-    text = " ".join(str(cell).strip("\ufeff\u200b\x1a").split())
+    text = " ".join(unicodedata.normalize("NFC", str(cell)).strip("\ufeff\u200b\x1a").split())
     return re.sub(r"^(-?)0*(\d+)(?:[.,]0{1,2})?$", r"\1\2", text)
 
 
@@ -80,9 +81,11 @@ def numbers(column: pd.Series, decimal: str | None = None) -> np.ndarray:
         parsed = _parse_all(cells.tolist(), column, decimal)
         values = np.array([np.inf if v is None else v for v in parsed] + [np.nan])[codes]
     if (bad := np.isinf(values)).any():
-        more = f" ({bad.sum():,} cells are not)" if bad.sum() > 1 else ""
+        more = f" ({bad.sum():,} such cells)" if bad.sum() > 1 else ""
         cell = str(column.iloc[bad.argmax()])
-        raise ValueError(f"{where(column, bad.argmax())}: {cell!r:.60} is not a number{more}")
+        raise ValueError(
+            f"{where(column, bad.argmax())}: {cell!r:.60} is not a number like the others{more}"
+        )
     return values
 
 
@@ -97,13 +100,24 @@ def _parse_all(cells: list[Any], column: pd.Series, decimal: str | None) -> list
             "a decimal or a number of thousands; say which mark is the decimal with `decimal`"
         )
     mark = mark or decimal or "."
+    values = [_parse_cell(cell, mark) for cell in cells]
     percent = any(text.rstrip().endswith("%") for text in texts)
+    binary = all(value in (0, 1) for value in values if value is not None and not np.isnan(value))
+    currencies = dict.fromkeys(re.findall("[$€£¥]", "".join(texts)))
 
-    def one(cell: Any) -> float | None:
-        if not isinstance(cell, str):
-            return float(cell) if isinstance(cell, Real | Decimal | np.bool_) else None
-        value = parse(cell, mark)
-        # Among percentages, a bare 50 could be either 50% or 5,000%.
-        return None if percent and "%" not in cell and abs(value or 0) > 1 else value
+    def fits(text: str, value: float | None) -> bool:
+        """Not 50 among percentages, "no" among amounts, or euros among dollars."""
+        if percent and "%" not in text and abs(value or 0) > 1:
+            return False
+        if not binary and value in (0, 1) and text.strip().isalpha():
+            return False
+        return len(currencies) < 2 or not any(sign in text for sign in list(currencies)[1:])
 
-    return [one(cell) for cell in cells]
+    pairs = zip(cells, values, strict=True)
+    return [v if not isinstance(cell, str) or fits(cell, v) else None for cell, v in pairs]
+
+
+def _parse_cell(cell: Any, decimal: str) -> float | None:
+    if isinstance(cell, str):
+        return parse(cell, decimal)
+    return float(cell) if isinstance(cell, Real | Decimal | np.bool_) else None

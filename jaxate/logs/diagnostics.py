@@ -3,7 +3,8 @@
 import math
 
 import numpy as np
-from scipy.special import gammaln
+import pandas as pd
+from scipy.special import gammaln, ndtri
 
 from jaxate.logs.log import ROLES, Log
 
@@ -80,6 +81,22 @@ def uneven_gaps(log: Log) -> str | None:
         f"Outcomes are missing for {missing[~log.treated].mean():.1%} of control and "
         f"{missing[log.treated].mean():.1%} of treatment. Leaving them out may bias the effect."
     )
+
+
+def drifts(history: pd.DataFrame, alpha: float) -> bool:
+    """Whether an analysis's early estimates are at odds with its last one."""
+    last = history.iloc[-1]
+    if not last["finite_lower"] <= last["estimate"] <= last["finite_upper"]:
+        return True
+    early = history[history["units"].between(100, last["units"] / 2)]
+    radius = last["upper"] - last["estimate"]
+    # Of the difference between the two. Early scores may be the noisier, or lack events so far.
+    own, typical = (
+        (early["upper"] - early["estimate"]) ** 2,
+        radius**2 * last["units"] / early["units"],
+    )
+    error = np.sqrt(np.maximum(own, typical) - radius**2) / -ndtri(alpha / 2)
+    return bool(((early["estimate"] - last["estimate"]).abs() > 4 * error).any())
 
 
 def _fits(treated: np.ndarray, p: np.ndarray) -> bool:

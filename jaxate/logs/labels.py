@@ -8,9 +8,21 @@ import pandas as pd
 
 from jaxate.logs import cells
 
-_CONTROL = cells.NO - {"f"} | {"0", "control", "ctrl", "ctl", "placebo", "baseline", "holdout"}
+_CONTROL = cells.NO - {"f", "n"} | {"0", "control", "ctrl", "ctl", "placebo", "baseline", "holdout"}
 _CONTROL |= {"untreated", "none", "off", "old"}
-_TREATMENT = cells.YES | {"treatment", "treated", "treat", "trt", "test", "variant", "on", "new"}
+_TREATMENT = cells.YES - {"t", "y"} | {
+    "treatment",
+    "treated",
+    "treat",
+    "trt",
+    "test",
+    "variant",
+    "on",
+    "new",
+}
+_CONTROL_PHRASE = re.compile(r"control[ _-]?(group|arm|\d+)|(group|arm)[ _-]control")
+_LETTERS = {("n", "y"), ("f", "t"), ("c", "t")}  # Control first. Alone, a letter says nothing.
+_ALIASES = {"0": "false", "false": "0", "1": "true", "true": "1"}
 
 
 class Labels(NamedTuple):
@@ -22,17 +34,23 @@ class Labels(NamedTuple):
     names: list[str]  # As first written.
 
     @classmethod
-    def of(cls, column: pd.Series, keep: tuple[str | None, ...] = ()) -> "Labels":
-        """`keep` has labels that are meant as such, even if they look like missing values."""
+    def of(cls, column: pd.Series, missing: set[str]) -> "Labels":
         codes, distinct = pd.factorize(column)
         keys = [cells.plain(cell) for cell in distinct]
         names: dict[str, str] = {}
         for key, cell in zip(keys, distinct, strict=True):
-            if key not in cells.MISSING or key in keep:
+            if key not in missing:
                 names.setdefault(key, cells.shown(cell))
         positions = {key: position for position, key in enumerate(names)}
         merged = np.array([positions.get(key, -1) for key in keys] + [-1])[codes]
         return cls(column, merged, list(names), list(names.values()))
+
+    def key(self, label: Any) -> str | None:
+        """The key for a label that the user gave. True may stand for 1, and 1 for True."""
+        if label is None:
+            return None
+        key = cells.plain(label)
+        return _ALIASES[key] if key not in self.keys and _ALIASES.get(key) in self.keys else key
 
     def rows(self, key: str | None) -> np.ndarray:
         return self.codes == (self.keys.index(key) if key in self.keys else -2)
@@ -47,14 +65,16 @@ class Labels(NamedTuple):
             return f"{self.name(key)!r:.40} ({rows.sum():,}×, first in row {first})"
 
         more = f" and {len(self.keys) - 6:,} more" if len(self.keys) > 6 else ""
+        if unlabelled := (self.codes < 0).sum():
+            more += f", and {unlabelled:,} blank or NA"
         return f"column {self.column.name!r} has {', '.join(map(describe, self.keys[:6]))}{more}"
 
 
 def arm_labels(column: pd.Series, control: Any, treatment: Any) -> tuple[Labels, Any, Any]:
     """The labels, and the keys of control and treatment. An arm not yet seen may be None."""
-    given = tuple(None if label is None else cells.plain(label) for label in (control, treatment))
-    labels = Labels.of(column, keep=given)
-    control, treatment = given
+    meant = {cells.plain(label) for label in (control, treatment) if label is not None}
+    labels = Labels.of(column, cells.MISSING - meant)
+    control, treatment = given = labels.key(control), labels.key(treatment)
     if control is not None and control == treatment:
         raise ValueError(f"control and treatment must differ, but both are {control!r}")
     others = [key for key in labels.keys if key not in given]
@@ -85,7 +105,9 @@ def _lean(key: str | None, other: str | None) -> int:
     """Positive if the label reads as the treatment's, and negative if as the control's."""
     if key is None:
         return 0
-    if key in _CONTROL or "control" in key.replace("_", " ").split() or negates(key, other):
+    if key in _CONTROL or _CONTROL_PHRASE.fullmatch(key):
+        return -1
+    if (key, other) in _LETTERS or negates(key, other):
         return -1
     return int(key in _TREATMENT)
 
@@ -100,16 +122,24 @@ def outcomes(column: pd.Series, success: Any, decimal: str | None) -> tuple[np.n
         try:
             return cells.numbers(column, decimal), None
         except ValueError:
-            labels = Labels.of(column)
-            numeric = any(re.search(r"\d|^-?inf(inity)?$", key) for key in labels.keys)
-            if len(labels.keys) > 2 or numeric:
+            labels = _outcome_labels(column, None)
+            if len(labels.keys) > 2 or any(
+                re.search(r"\d|^-?inf(inity)?$", k) for k in labels.keys
+            ):
                 raise
         a, b = (*labels.keys, "")[:2]
         if not (negates(a, b) or negates(b, a)):
             raise ValueError(f"{labels}; say which counts as 1 with `success`")
         success = b if negates(a, b) else a
-    key = cells.plain(success)
-    labels = Labels.of(column, keep=(key,))
+    labels = _outcome_labels(column, cells.plain(success))
+    key = labels.key(success)
     if len({*labels.keys, key}) > 2:
         raise ValueError(f"`success` is {success!r}, so one other outcome is allowed, but {labels}")
     return np.where(labels.codes < 0, np.nan, labels.rows(key)), labels.name(key)
+
+
+def _outcome_labels(column: pd.Series, success: str | None) -> Labels:
+    """Beside one label, as in purchase/none, "none" is the other. Beside two it is missing."""
+    missing = {key for key in cells.MISSING | {"pending"} if key != success}
+    labels = Labels.of(column, missing)
+    return Labels.of(column, missing | {"none"}) if len(labels.keys) > 2 else labels

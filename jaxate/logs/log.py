@@ -50,9 +50,11 @@ class Log:
                 kept.sum(), checks.number("probability", probability, checks.FRACTION)
             )
 
-        names = [arms.name(key) for key in keys]
+        given = zip(keys, (control, treatment), strict=True)
+        names = [arms.name(k) if k in arms.keys or v is None else str(v) for k, v in given]
         roles = zip(("Control", "Treatment"), names, strict=True)
         notes = [" ".join(f"{role} is {name!r}." for role, name in roles if name is not None)]
+        notes += table.attrs.get("notes", [])
         if success is not None:
             notes.append(f"The outcome {success!r} counts as 1.")
         left_out = {
@@ -99,7 +101,9 @@ def find(table: pd.DataFrame, name: Any, role: str) -> pd.Series:
         raise ValueError(f"`{role}` is {name!r}, and {len(found)} columns have that name")
     if not found:
         choices = ", ".join(f"{column!r:.40}" for column in table.columns[:30])
-        raise ValueError(f"`{role}` is {name!r}, which is not a column; there are: {choices}")
+        raise ValueError(
+            f"`{role}` is {name!r}, which is not a column; there are: {choices or 'none'}"
+        )
     return table.iloc[:, found[0]]
 
 

@@ -46,8 +46,10 @@ def numbers(name: str, value: Any, allowed: Range = REAL) -> Any:
     """`value` as float64, once every entry is known to be in range."""
     if isinstance(value, jax.core.Tracer):
         return value
-    array = np.asarray(value)
-    if array.dtype.kind not in "biuf":
+    is_key = isinstance(value, jax.Array) and jax.dtypes.issubdtype(
+        value.dtype, jax.dtypes.prng_key
+    )
+    if is_key or (array := np.asarray(value)).dtype.kind not in "biuf":
         raise TypeError(f"{name} must be numeric, got {value!r:.60}")
     array = array.astype(np.float64)
     wrong = ~allowed.holds(array)

@@ -1,15 +1,20 @@
 """The base of designs, estimators and outcomes: frozen pytrees whose numbers are leaves."""
 
 import dataclasses
-import functools
+import inspect
 import math
 from collections.abc import Iterable
-from typing import Any, ClassVar, Self, dataclass_transform
+from typing import Any, ClassVar, Self, TypeVar, dataclass_transform
 
 import jax
 import numpy as np
 
 from jaxate.maths import checks
+
+Field = dataclasses.Field[Any]
+C = TypeVar("C", bound="Constants")
+
+REGISTRY: dict[str, type["Constants"]] = {}  # Every subclass, by its stored name.
 
 
 def constant(
@@ -20,11 +25,13 @@ def constant(
     at_least: float | None = None,
     at_most: float | None = None,
     gradient: bool = True,
+    static: bool = False,
 ) -> Any:
     """Declare a design's constant with its range, which construction checks and `tune` keeps to.
 
-    Pass `gradient=False` for a constant that acts through a threshold on a count.
-    Fields annotated `int` are taken to be such constants.
+    Args:
+        gradient: False for a constant that acts through a threshold, as `int` fields are taken to.
+        static: True for one that Python must see, such as a shape. Each value is compiled anew.
 
     >>> import jaxate as jx
     >>> class Tilted(jx.Design):
@@ -41,78 +48,25 @@ def constant(
         includes_low=at_least is not None,
         includes_high=at_most is not None,
     )
-    return dataclasses.field(default=default, metadata={"range": allowed, "gradient": gradient})
-
-
-def range_of(field: dataclasses.Field[Any]) -> checks.Range:
-    return field.metadata.get("range", checks.REAL)
-
-
-def has_gradient(field: dataclasses.Field[Any]) -> bool:
-    return _kind(field) != "int" and field.metadata.get("gradient", True)
-
-
-def _kind(field: dataclasses.Field[Any]) -> str:
-    return field.type if isinstance(field.type, str) else getattr(field.type, "__name__", "")
-
-
-def _checked(field: dataclasses.Field[Any], value: Any) -> Any:
-    kind = _kind(field)
-    if kind == "bool":
-        return checks.instance(field.name, value, bool, "True or False")
-    if kind == "str":
-        return checks.instance(field.name, value, str, "a string")
-    if kind == "int" and not checks.is_traced(value):
-        checks.whole(field.name, value, least=0)
-    if kind in ("float", "int"):
-        # Counts are held as floats too, because jax.grad refuses a tree with an integer leaf.
-        return checks.number(field.name, value, range_of(field))
-    return value
+    metadata = {"range": allowed, "gradient": gradient, "static": static}
+    return dataclasses.field(default=default, metadata=metadata)
 
 
 @dataclass_transform(frozen_default=True, eq_default=False)
 class Constants:
-    """Subclasses become frozen dataclasses and pytrees. Flags and strings are static."""
+    """Subclasses become frozen dataclasses and pytrees. Flags, text and functions are static."""
 
-    keyword_only: ClassVar[bool] = False
-    static: ClassVar[tuple[str, ...]] = ()
-    registry: ClassVar[dict[str, type["Constants"]]] = {}
+    _keyword_only: ClassVar[bool] = False
 
     def __init_subclass__(cls) -> None:
-        dataclasses.dataclass(cls, frozen=True, eq=False, repr=False, kw_only=cls.keyword_only)
-        fields = cls.fields()
-        static = [f.name for f in fields if _kind(f) in ("bool", "str") or f.name in cls.static]
-        leaves = [f.name for f in fields if f.name not in static]
-
-        def flatten(node: Constants) -> tuple[list[tuple[Any, Any]], tuple[Any, ...]]:
-            children = [(jax.tree_util.GetAttrKey(name), getattr(node, name)) for name in leaves]
-            return children, tuple(getattr(node, name) for name in static)
-
-        def unflatten(flags: tuple[Any, ...], children: Iterable[Any]) -> Constants:
-            # Without __init__: gradients and axis specifications are trees too, and out of range.
-            node = object.__new__(cls)
-            vars(node).update(zip(static + leaves, (*flags, *children), strict=True))
-            return node
-
-        # With register_dataclass, JAX 0.10 can run the code of another class with the same fields.
-        jax.tree_util.register_pytree_with_keys(cls, flatten, unflatten)
-        Constants.registry[cls.stored_name()] = cls
+        _inherit_fields(cls)
+        dataclasses.dataclass(cls, frozen=True, eq=False, repr=False, kw_only=cls._keyword_only)
+        _register_pytree(cls)
+        REGISTRY[stored_name(cls)] = cls
 
     def __post_init__(self) -> None:
-        for field in self.fields():
+        for field in fields_of(type(self)):
             vars(self)[field.name] = _checked(field, getattr(self, field.name))
-
-    @classmethod
-    @functools.cache
-    def fields(cls) -> tuple[dataclasses.Field[Any], ...]:
-        """The fields as they are printed: the class's own constants, then its estimator."""
-        fields = dataclasses.fields(cls)  # type: ignore[arg-type]
-        return tuple(sorted(fields, key=lambda field: field.name == "estimator"))
-
-    @classmethod
-    def stored_name(cls) -> str:
-        built_in = cls.__module__.startswith("jaxate.") and cls.__module__.count(".") > 1
-        return cls.__name__ if built_in else f"{cls.__module__}.{cls.__qualname__}"
 
     def replace(self, **changes: Any) -> Self:
         """A copy with some fields changed."""
@@ -121,23 +75,113 @@ class Constants:
     def __eq__(self, other: object) -> bool:
         if type(other) is not type(self):
             return NotImplemented
-        pairs = ((getattr(self, f.name), getattr(other, f.name)) for f in self.fields())
-        return all(np.array_equal(mine, theirs) for mine, theirs in pairs)
+        return all(map(np.array_equal, values_of(self).values(), values_of(other).values()))
 
     def __hash__(self) -> int:
-        return hash((type(self), *(x for x in jax.tree.leaves(self) if isinstance(x, float))))
+        return hash(type(self))
 
     def __repr__(self) -> str:
-        shown = ((field, _show(getattr(self, field.name))) for field in self.fields())
+        shown = ((field, _show(getattr(self, field.name))) for field in fields_of(type(self)))
         changed = [f"{f.name}={text}" for f, text in shown if text != _show(f.default)]
         return f"{type(self).__name__}({', '.join(changed)})"
+
+
+def fields_of(kind: Any) -> list[Field]:
+    """A class's fields as they are printed: its own constants, then its estimator."""
+    return sorted(dataclasses.fields(kind), key=lambda field: field.name == "estimator")
+
+
+def values_of(node: Any) -> dict[str, Any]:
+    return {field.name: getattr(node, field.name) for field in fields_of(node)}
+
+
+def validated(node: C) -> C:
+    """Built again with its checks, which arithmetic on pytrees (an optimiser's step) skips."""
+    values = values_of(node).items()
+    return type(node)(**{k: validated(v) if isinstance(v, Constants) else v for k, v in values})
+
+
+def is_built_in(kind: type) -> bool:
+    return kind.__module__.startswith("jaxate.")
+
+
+def stored_name(kind: type) -> str:
+    return kind.__name__ if is_built_in(kind) else f"{kind.__module__}.{kind.__qualname__}"
+
+
+def range_of(field: Field) -> checks.Range:
+    return field.metadata.get("range", checks.REAL)
+
+
+def has_gradient(field: Field) -> bool:
+    return _kind(field) != "int" and field.metadata.get("gradient", True) and not is_static(field)
+
+
+def is_static(field: Field) -> bool:
+    by_default = isinstance(field.default, bool | str) or callable(field.default)
+    return bool(field.metadata.get("static")) or _kind(field) in ("bool", "str") or by_default
+
+
+def _kind(field: Field) -> str:
+    return field.type if isinstance(field.type, str) else getattr(field.type, "__name__", "")
+
+
+def _inherit_fields(cls: Any) -> None:
+    """Let `name = value` change an inherited default, and keep that field's range."""
+    annotations, inherited = inspect.get_annotations(cls), getattr(cls, "__dataclass_fields__", {})
+    for name in annotations.keys() - inherited.keys():
+        if not name.startswith("_") and any(hasattr(base, name) for base in cls.__bases__):
+            raise TypeError(f"{cls.__name__} cannot have a field {name!r}: that name is taken")
+    for name, old in inherited.items():
+        value = vars(cls).get(name, old)
+        if not isinstance(value, dataclasses.Field) and not name.startswith("_"):
+            annotations.setdefault(name, old.type)
+            field = dataclasses.field(default=value, metadata=old.metadata, kw_only=old.kw_only)
+            setattr(cls, name, field)
+    cls.__annotations__ = annotations
+
+
+def _register_pytree(cls: type[Constants]) -> None:
+    static = [field.name for field in fields_of(cls) if is_static(field)]
+    leaves = [field.name for field in fields_of(cls) if field.name not in static]
+
+    def flatten(node: Constants) -> tuple[list[tuple[Any, Any]], tuple[Any, ...]]:
+        children = [(jax.tree_util.GetAttrKey(name), getattr(node, name)) for name in leaves]
+        return children, tuple(getattr(node, name) for name in static)
+
+    def unflatten(flags: tuple[Any, ...], children: Iterable[Any]) -> Constants:
+        # Without __init__: gradients and axis specifications are trees too, and out of range.
+        node = object.__new__(cls)
+        vars(node).update(zip(static + leaves, (*flags, *children), strict=True))
+        return node
+
+    # With register_dataclass, JAX 0.10 can run the code of another class with the same fields.
+    jax.tree_util.register_pytree_with_keys(cls, flatten, unflatten)
+
+
+def _checked(field: Field, value: Any) -> Any:
+    kind, name = _kind(field), field.name
+    if kind == "bool":
+        return checks.instance(name, value, bool, "True or False")
+    if kind == "str":
+        return checks.instance(name, value, str, "a string")
+    if kind == "int" and not checks.is_traced(value):
+        checks.whole(name, value, least=0)
+    if kind in ("float", "int"):
+        # Counts are held as floats too, because jax.grad refuses a tree with an integer leaf.
+        value = checks.number(name, value, range_of(field))
+        return int(value) if kind == "int" and is_static(field) else value
+    if range_of(field) != checks.REAL:
+        for leaf in jax.tree.leaves(value):
+            checks.numbers(name, leaf, range_of(field))
+    return value
 
 
 def _show(value: Any) -> str:
     if isinstance(value, tuple):
         return f"({', '.join(map(_show, value))})"
-    if isinstance(value, np.ndarray) and value.ndim:
-        return f"<{value.size:,} values>"
+    if isinstance(value, np.ndarray | np.generic | jax.Array) and not checks.is_traced(value):
+        return f"<{value.size:,} values>" if value.ndim else f"{float(value):.7g}"
     if isinstance(value, int | float) and not isinstance(value, bool):
         return f"{value:.12g}"
     return repr(value)

@@ -22,7 +22,7 @@ def score(p: Array, treated: Array, outcome: Array, predictions: tuple[Any, Any]
 class Estimator(Constants):
     """The mean of the scores, for some way of predicting each arm's outcome."""
 
-    keyword_only = True
+    _keyword_only = True
     unscored: ClassVar[int] = 0  # How many units at the start only seed the predictions.
     martingale: ClassVar[bool] = True  # Whether the Neyman loss gives the mean squared error.
 

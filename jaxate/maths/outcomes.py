@@ -101,10 +101,9 @@ class LogNormal(Distribution):
 class Beta(Distribution):
     """Beta outcomes, drawn as the mean of one of 65,536 equally likely slices."""
 
-    static = ("a", "b")  # The slices are made on the host, so these cannot be traced.
-
-    a: float = constant(above=0)
-    b: float = constant(above=0)
+    # The slices are made on the host, so these cannot be traced.
+    a: float = constant(above=0, static=True)
+    b: float = constant(above=0, static=True)
 
     def moments(self) -> tuple[Any, Any]:
         mean = self.a / (self.a + self.b)

@@ -1,7 +1,7 @@
 """Each arm's count, mean and variance, kept once for the design and its estimator.
 
 Means are held as offsets from an origin near the arm's outcomes, so float32 spends its digits on
-the variation. Designs never need to know: `mean` and `outcome` are in the user's units.
+the variation. Designs get `mean` and `outcome` back in the user's units, to rounding.
 """
 
 from dataclasses import dataclass

@@ -11,6 +11,7 @@ from jaxate.maths import checks
 from jaxate.maths.neyman import neyman_loss
 from jaxate.maths.problems import Arms
 from jaxate.plot import style
+from jaxate.studies.grid import distinct, label_of
 
 Results = Result | Iterable[Result] | Mapping[str, Result]
 
@@ -25,22 +26,22 @@ _OPTIMA = {
 }
 
 
-def nmse(results: Results, ax: Axes | None = None) -> Axes:
+def nmse(results: Results, *, ax: Axes | None = None) -> Axes:
     """T·MSE with 95% bands, and V*. A mapping's keys label its results."""
     return _plot("nmse", results, ax)
 
 
-def regret(results: Results, ax: Axes | None = None) -> Axes:
+def regret(results: Results, *, ax: Axes | None = None) -> Axes:
     """Neyman regret with 95% bands."""
     return _plot("regret", results, ax)
 
 
-def allocation(results: Results, ax: Axes | None = None) -> Axes:
+def allocation(results: Results, *, ax: Axes | None = None) -> Axes:
     """The mean probability of treatment, ± one standard deviation over runs, and p*."""
     return _plot("allocation", results, ax)
 
 
-def loss(arms: Arms, ax: Axes | None = None) -> Axes:
+def loss(arms: Arms, *, ax: Axes | None = None) -> Axes:
     """The Neyman loss of each allocation, marking equal errors on either side of p*."""
     checks.instance("arms", arms, Arms, "Arms(Bernoulli(0.1), Bernoulli(0.5))")
     ax, best, least = style.axes(ax), arms.optimal_allocation, arms.optimal_variance
@@ -53,7 +54,8 @@ def loss(arms: Arms, ax: Axes | None = None) -> Axes:
     for label, x in marks.items() if step else ():
         y = neyman_loss(x, *arms.sds)
         ax.plot([x, x], [0, y], color=style.COLOURS[1], linewidth=0.8, marker="o", markevery=[1])
-        ax.annotate(label, (x, 0), (4, 5), textcoords="offset points")
+        if step > 0.06 or x == best:  # Otherwise the three labels would overprint.
+            ax.annotate(label, (x, 0), (4, 5), textcoords="offset points")
     ax.set(xlim=(0, 1), ylim=(0, 2.5 * least or 1))
     ax.set(xlabel=f"{LABELS['allocation']} $p$", ylabel="Neyman loss")
     return ax
@@ -83,7 +85,8 @@ def _plot(figure: str, results: Results, ax: Axes | None) -> Axes:
     for item in items:
         checks.instance("results", item, Result, "the answer of simulate")
     one_problem = all(item.arms == items[0].arms for item in items)
-    labels = [repr(r.design) if one_problem else f"{r.design!r} on {r.arms!r}" for r in items]
+    names = (r.design if one_problem else f"{r.design!r} on {label_of(r.arms)}" for r in items)
+    labels = distinct([style.brief(name) for name in names])
     pairs = zip(list(results) if isinstance(results, Mapping) else labels, items, strict=True)
     ax = style.axes(ax)
     draw(ax, figure, ((i, label, result.to_frame()) for i, (label, result) in enumerate(pairs)))

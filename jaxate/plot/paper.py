@@ -14,7 +14,7 @@ _ORDER = [*paper.DESIGNS, "ClipOGD"]  # A design keeps its colour from figure to
 def figures(table: pd.DataFrame) -> dict[str, Figure]:
     """By file name."""
     first = Figure(figsize=(5.2, 3.5), layout="constrained")
-    curves.loss(Arms(Bernoulli(0.5), Bernoulli(0.03)), first.subplots())
+    curves.loss(Arms(Bernoulli(0.5), Bernoulli(0.03)), ax=first.subplots())
     main = [name for name in paper.DESIGNS if name != "ClipSMT"]
     adaptive = [name for name in main if name not in (paper.ORACLE, paper.TRUE_ORACLE)]
     linear = [paper.PRINTED, paper.NARROW, "ClipSDT", "ClipSMT", "ClipOGD"]

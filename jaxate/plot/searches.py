@@ -27,8 +27,13 @@ def sweep(table: pd.DataFrame, x: str, *, value: str = "regret", ax: Axes | None
             group = group.iloc[[0, 0]].assign(**{x: grid[[0, -1]]})
         group = group.sort_values(x)
         radius = style.BAND * group.get(f"{value}_se", 0)
-        style.banded(ax, group[x], group[value], radius, ", ".join(parts), position)
-    if grid.dtype.kind in "if" and grid[0] > 0 and grid[-1] >= 20 * grid[0]:
+        style.banded(ax, group[x], group[value], radius, style.brief(", ".join(parts)), position)
+    if grid.dtype.kind not in "if":
+        for line in ax.lines:  # Nothing lies between two estimators, say.
+            line.set(linestyle="none", marker="o")
+        for band in ax.collections:
+            band.remove()
+    elif grid[0] > 0 and grid[-1] >= 20 * grid[0]:
         ax.set_xscale("log")
     ax.set(xlabel=style.literal(x), ylabel=_title(rows, value))
     style.legend(ax)
@@ -90,5 +95,5 @@ def _settings(table: pd.DataFrame) -> list[str]:
 
 
 def _title(rows: pd.DataFrame, value: str) -> str:
-    name = LABELS.get(value, value.replace("_", " ").capitalize())
+    name = LABELS.get(value, value.replace("_", " "))
     return f"{name} at $T$ = {rows['round'].iloc[0]:,}"

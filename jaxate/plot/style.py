@@ -1,6 +1,8 @@
 """The look that all figures share, applied to axes and never to matplotlib's settings."""
 
 import io
+import re
+import textwrap
 from pathlib import Path
 from typing import Any
 
@@ -57,7 +59,16 @@ def count_ticks(ax: Axes) -> None:
 
 
 def legend(ax: Axes) -> None:
-    ax.legend(frameon=False, fontsize="small", handlelength=3)
+    """Long labels are wrapped, and can never squeeze the axes."""
+    drawn = ax.legend(edgecolor="none", fontsize="small", handlelength=3)
+    drawn.set_in_layout(False)
+    for text in drawn.get_texts():
+        text.set_text(textwrap.fill(text.get_text(), 44, break_long_words=False))
+
+
+def brief(value: Any) -> str:
+    """With decimals cut to three significant digits."""
+    return re.sub(r"(?<![\d.])\d{1,2}\.\d{4,}", lambda n: f"{float(n[0]):.3g}", str(value))
 
 
 def format_of(path: atomic.PathLike) -> str:

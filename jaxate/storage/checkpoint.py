@@ -1,10 +1,8 @@
 """The folder from which a sweep resumes: its settings, and one file of summaries per problem."""
 
 import hashlib
-import inspect
 import json
 from collections.abc import Sequence
-from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +12,7 @@ from jaxate.engine.settings import Settings
 from jaxate.engine.summary import Summary
 from jaxate.maths.problems import Problem
 from jaxate.storage import atomic, envelope
-from jaxate.storage.codec import decode, encode
+from jaxate.storage.codec import decode, encode, encode_probed
 
 Summaries = list[Summary | None]
 
@@ -33,13 +31,12 @@ class Checkpoint:
         self.folder = Path(folder).expanduser()
         self.shape = len(problems), len(designs)
         self.identity = {name: encode(value) for name, value in vars(settings).items()} | {
-            "designs": encode(designs),
+            "designs": [encode_probed(design) for design in designs],
             "problems": encode(problems),
             "baseline": encode(baselines),
             "precision": devices.float_type().name,
-            "design code": _digest([_own_code(type(design)) for design in designs]),
         }
-        self.digest = _digest(self.identity)
+        self.digest = hashlib.sha256(json.dumps(self.identity, sort_keys=True).encode()).hexdigest()
 
     def open(self, runs: int) -> list[Summaries]:
         """Each problem's summaries so far. The writer reads for all, so no disk is shared."""
@@ -82,19 +79,3 @@ class Checkpoint:
 
     def _mismatch(self, what: str) -> ValueError:
         return ValueError(f"folder {self.folder} holds work with {what}; choose another folder")
-
-
-def _digest(value: Any) -> str:
-    return hashlib.sha256(json.dumps(value, sort_keys=True).encode()).hexdigest()
-
-
-def _own_code(kind: type) -> list[str]:
-    """The source of a user's methods, where Python has it: an edited rule is another design."""
-    sources = []
-    for base in kind.__mro__:
-        if not base.__module__.startswith("jaxate."):
-            for name, member in vars(base).items():
-                if inspect.isfunction(member) and not name.startswith("__"):
-                    with suppress(OSError):
-                        sources.append(inspect.getsource(member))
-    return sources

@@ -10,8 +10,17 @@ import numpy as np
 from jaxate.designs import Design
 from jaxate.engine.settings import Settings
 from jaxate.engine.summary import Summary
-from jaxate.maths.constants import Constants
+from jaxate.maths.constants import (
+    REGISTRY,
+    Constants,
+    fields_of,
+    is_built_in,
+    stored_name,
+    values_of,
+)
+from jaxate.maths.estimators import A2IPW
 from jaxate.maths.outcomes import Support
+from jaxate.storage.probe import probe
 
 
 class Undefined(Design):
@@ -21,8 +30,8 @@ class Undefined(Design):
 
     def check(self, support: Support | None = None) -> None:
         raise ValueError(
-            f"the class of design {self!r} is not defined here, or its fields have changed; "
-            "import or define it before loading the file"
+            f"the class of design {self!r} is not defined here, or has been changed; "
+            "import or define it as it was before loading the file"
         )
 
     def __repr__(self) -> str:
@@ -33,8 +42,8 @@ def encode(value: Any) -> Any:
     if isinstance(value, Undefined):
         return json.loads(value.stored)
     if isinstance(value, Constants):
-        fields = {field.name: encode(getattr(value, field.name)) for field in value.fields()}
-        return {"class": value.stored_name(), "fields": fields}
+        fields = {name: encode(item) for name, item in values_of(value).items()}
+        return {"class": stored_name(type(value)), "fields": fields}
     if isinstance(value, Settings | Summary):
         return {type(value).__name__.lower(): {k: encode(v) for k, v in vars(value).items()}}
     if isinstance(value, np.ndarray | np.generic | jax.Array):
@@ -52,12 +61,17 @@ def encode(value: Any) -> Any:
     raise TypeError(f"cannot store {value!r:.60}: only numbers, text, arrays and designs are kept")
 
 
+def encode_probed(design: Design) -> Any:
+    """For a design whose runs are stored, and which therefore must not change."""
+    return encode(design) | ({} if is_built_in(type(design)) else {"probe": probe(design)})
+
+
 def decode(stored: Any) -> Any:
     match stored:
         case list():
             return tuple(map(decode, stored))
-        case {"class": name, "fields": fields}:
-            return _construct(name, fields)
+        case {"class": _, "fields": _}:
+            return _construct(stored)
         case {"settings": fields}:
             return Settings(**_each(fields))
         case {"summary": fields}:
@@ -77,12 +91,14 @@ def _each(fields: dict[str, Any]) -> dict[str, Any]:
     return {name: decode(value) for name, value in fields.items()}
 
 
-def _construct(name: str, fields: dict[str, Any]) -> Constants:
-    values, kind = _each(fields), Constants.registry.get(name)
-    users_design = "." in name and "estimator" in values
-    if users_design and (kind is None or {field.name for field in kind.fields()} != set(values)):
-        stored = json.dumps({"class": name, "fields": fields})
-        return Undefined(stored=stored, estimator=values["estimator"] or Design.estimator)
+def _construct(stored: dict[str, Any]) -> Constants:
+    name, values = stored["class"], _each(stored["fields"])
+    kind: Any = REGISTRY.get(name)
+    if "." in name and "estimator" in values:  # A user's design.
+        same = kind is not None and {field.name for field in fields_of(kind)} == set(values)
+        if not same or ("probe" in stored and stored["probe"] != probe(kind(**values))):
+            return Undefined(stored=json.dumps(stored), estimator=values["estimator"] or A2IPW())
     if kind is None:
         raise ValueError(f"unknown class {name}")
-    return kind(**values)
+    built: Constants = kind(**values)
+    return built

@@ -61,7 +61,8 @@ class Analysis:
         for kind, meaning in _KINDS.items():
             lower, upper = getattr(self, f"{kind}lower"), getattr(self, f"{kind}upper")
             if lower is not None:
-                ends = f"[{lower:.6g}, {upper:.6g}]" if np.isfinite(lower) else "too few units"
+                ends = f"[{lower:.6g}, {upper:.6g}]" if lower <= upper else "empty"
+                ends = ends if np.isfinite(lower) else "not available"
                 lines.append(f"  {100 * (1 - self.alpha):g}%  {ends:<26} {meaning}")
         return "\n".join([*lines, *self.notes, *(f"Warning: {text}" for text in self.warnings)])
 
@@ -103,13 +104,17 @@ def analyze(
         checks.whole("horizon", horizon),
     )
     units = Log.of(log, arm, outcome, probability, control, treatment, success)
-    estimator, warnings = _vet(units, estimator)
-    inference = Inference(alpha, float(horizon), _span(units, estimator, bounds))
+    span = _span(units, estimator or PooledA2IPW(), bounds)
+    estimator, ordered, warnings = _vet(units, estimator)
+    inference = Inference(alpha, float(horizon), span if estimator.martingale else None)
     history = _history(units, estimator, inference)
+    if not ordered:  # Only the end of such a history means anything.
+        history = history.tail(1).assign(anytime_lower=-np.inf, anytime_upper=np.inf)
     last = {name: float(value) for name, value in history.iloc[-1].items()}
-    if last.get("finite_lower", 0) > last.get("finite_upper", 0):
+    if "finite_lower" in last and diagnostics.drifts(history, alpha):
         warnings.append(
-            "The finite-sample interval is empty, as when the effect changes over time."
+            "The effect seems to change over time. The finite-sample interval assumes that it does "
+            "not, so use the others, which are for the average effect so far."
         )
     return Analysis(
         **{name: last[name] for name in last if not name.startswith(("finite", "units"))},
@@ -127,21 +132,22 @@ def analyze(
     )
 
 
-def _vet(log: Log, chosen: Estimator | None) -> tuple[Estimator, list[str]]:
-    """The estimator to use on this log, and what is wrong with it."""
+def _vet(log: Log, chosen: Estimator | None) -> tuple[Estimator, bool, list[str]]:
+    """The estimator to use on this log, whether its order can be used, and what is wrong."""
     assert log.probability is not None
     arms, p = log.by_arm(), log.probability
     estimator, constant = chosen or PooledA2IPW(), np.ptp(p) == 0
     warnings = [diagnostics.misfit(log.treated, p), diagnostics.uneven_gaps(log)]
 
     in_order = diagnostics.is_sorted(log.treated) or diagnostics.is_sorted(log.outcome[log.seen])
-    if in_order or diagnostics.clustered(log.treated, p):
+    if disordered := in_order or diagnostics.clustered(log.treated, p):
         problem = "The rows seem to be sorted or grouped, not in order of assignment."
         if constant and chosen is None:
             estimator = DifferenceInMeans()
             warnings.append(
                 f"{problem} So this is the difference in means, which ignores order, "
-                "and only the last fixed-horizon interval has meaning."
+                "and has no anytime interval. If instead the split changed over time, it is "
+                "biased: give each row's own probability."
             )
         elif in_order and estimator.martingale:
             raise ValueError(f"{problem} {estimator!r} needs that order, so restore it.")
@@ -153,12 +159,12 @@ def _vet(log: Log, chosen: Estimator | None) -> tuple[Estimator, list[str]]:
         warnings.append(
             f"The fixed-horizon and asymptotic intervals may under-cover: {'; '.join(thin)}."
         )
-    return estimator, [text for text in warnings if text]
+    return estimator, estimator.martingale or not disordered, [text for text in warnings if text]
 
 
 def _span(log: Log, estimator: Estimator, bounds: Any) -> float | None:
     """The length of the outcomes' range, if the finite-sample sequence applies."""
-    support = Support.of(log.outcome[log.seen])
+    support = Support.of(np.concatenate(log.by_arm()))
     if bounds is None:
         usable = support.binary and estimator.martingale and estimator.predicts_within(0, 1)
         return 1.0 if usable else None

@@ -31,15 +31,19 @@ def labelled(problems: Any) -> dict[str, Problem]:
         labels, items = [str(label) for label in problems], list(problems.values())
     else:
         items = checks.several("problems", problems)
-        labels = [_label(item) for item in items]
+        labels = [label_of(item) for item in items]
     for item in checks.several("problems", items):
         checks.instance("problems", item, Problem, "[Arms(Bernoulli(0.1), Bernoulli(0.5))]")
-    if len(set(labels)) < len(labels):
-        labels = [f"{position}: {label}" for position, label in enumerate(labels)]
-    return dict(zip(labels, items, strict=True))
+    return dict(zip(distinct(labels), items, strict=True))
 
 
-def _label(arms: Any) -> str:
+def distinct(labels: list[str]) -> list[str]:
+    """Numbered if some are alike, as for problems or designs that differ only inside an array."""
+    alike = len(set(labels)) < len(labels)
+    return [f"{position}: {label}" for position, label in enumerate(labels)] if alike else labels
+
+
+def label_of(arms: Any) -> str:
     return f"{arms.control!r} vs {arms.treatment!r}" if isinstance(arms, Arms) else repr(arms)
 
 

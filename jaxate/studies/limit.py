@@ -6,6 +6,8 @@ import numpy as np
 
 from jaxate.designs.base import Design
 from jaxate.maths import checks
+from jaxate.maths.estimators import A2IPW, IPW
+from jaxate.maths.outcomes import Support
 from jaxate.maths.stats import Setting
 from jaxate.studies.states import choices, refuse_memory
 
@@ -21,15 +23,21 @@ def best_possible_regret(horizon: int) -> float:
     >>> round(best_possible_regret(20), 2)
     1.7
     """
-    return uniform_prior_regret(None, horizon)
+    return _regret(None, horizon)
 
 
-def uniform_prior_regret(design: Design | None, horizon: int) -> float:
-    """The design's mean regret over the prior or, without a design, the best possible."""
+def uniform_prior_regret(design: Design, *, horizon: int) -> float:
+    """A design's exact mean regret over that same prior, to hold against the best possible."""
+    refuse_memory(checks.instance("design", design, Design, "OPTrack()"))
+    design.check(Support(0, 1, binary=True))
+    if type(design.scoring) not in (A2IPW, IPW):
+        raise ValueError(f"design must use A2IPW or IPW for this prior, got {design!r}")
+    return _regret(design, horizon)
+
+
+def _regret(design: Design | None, horizon: int) -> float:
     advice = "; the work grows as its fourth power"
     horizon = checks.whole("horizon", horizon, 1, MAX_HORIZON, advice)
-    if design is not None:
-        refuse_memory(design)
     to_come = np.zeros((horizon + 1,) * 3)
     for t in reversed(range(horizon)):
         n, s1, s0 = np.ogrid[: t + 1, : t + 1, : t + 1]

@@ -1,5 +1,6 @@
 """The probability for the next unit of a running experiment."""
 
+import warnings
 from typing import Any
 
 import jax.numpy as jnp
@@ -11,6 +12,7 @@ from jaxate.designs.base import Design
 from jaxate.designs.pooled_neyman import PooledNeyman
 from jaxate.engine.devices import in_float64
 from jaxate.engine.round import Knowledge, Unit, broken, select
+from jaxate.logs.diagnostics import misfit
 from jaxate.logs.log import Log, matching
 from jaxate.maths import checks
 from jaxate.maths.outcomes import Support
@@ -47,6 +49,8 @@ def next_allocation(
     0.7
     """
     units = running_log(log, arm, outcome, probability, control, treatment, success)
+    for text in doubts(units):
+        warnings.warn(text, stacklevel=2)
     return allocation_after(units, design, horizon, batch)
 
 
@@ -58,6 +62,12 @@ def running_log(table: pd.DataFrame, arm: str, outcome: str, probability: Any, *
     if probability is None and matching(table, "probability"):
         probability = "probability"
     return Log.of(table, arm, outcome, probability, *labels)
+
+
+def doubts(log: Log) -> list[str]:
+    if log.probability is None or not len(log.probability):
+        return []
+    return list(filter(None, [misfit(log.treated, log.probability)]))
 
 
 def allocation_after(log: Log, design: Design | None, horizon: int | None, batch: int) -> float:

@@ -31,6 +31,10 @@ class Target(NamedTuple):
     def z(self) -> float:
         return float(-ndtri(self.alpha / 2))
 
+    @property
+    def least_coverage(self) -> float:
+        return 1 - self.alpha - 0.02
+
     def variance(self, arms: Arms) -> float:
         """The estimate's variance at which the target is met, by the normal approximation."""
         if self.precision is not None:
@@ -44,8 +48,8 @@ def rounds_to_simulate(arms: Arms, target: Target) -> np.ndarray:
     if not even < 1e12:
         raise ValueError("the target would take more than 10¹² units; ask for a larger `effect`")
     last = min(2 * (even + LEAST_UNITS), LONGEST)
-    first = max(min(0.9 * least, last / 2), LEAST_UNITS)
-    return np.unique(np.geomspace(first, last, 60).astype(int))
+    first = max(min(0.6 * least, last / 2), LEAST_UNITS)
+    return np.unique(np.geomspace(first, last, 80).astype(int))
 
 
 def even_nmse(arms: Arms) -> float:
@@ -61,13 +65,15 @@ def requirement(result: Result, arms: Arms, target: Target) -> dict[str, Any]:
         nmse = sd1**2 / p * (1 + (1 - p) / (p * rounds))
         nmse += sd0**2 / (1 - p) * (1 + p / ((1 - p) * rounds))
     needed = nmse / target.variance(arms)
-    units = _first_reaching(rounds, rounds - needed, beyond=needed[-1])
+    units = by_variance = _first_reaching(rounds, rounds - needed, beyond=needed[-1])
     if target.power is not None and units < rounds[-1]:
-        # Skew and small arms can leave the real power short of the normal approximation's.
+        # With skew or small arms the real power can differ from the normal approximation's.
         power, error = (np.interp(units, rounds, x) for x in (interval.power, interval.power_se))
-        if power < target.power - 2 * error:
-            later = np.where(rounds >= units, interval.power - target.power, power - target.power)
-            units = max(units, _first_reaching(rounds, later, beyond=rounds[-1] + 1))
+        size = _first_reaching(rounds, interval.power - target.power, beyond=rounds[-1] + 1)
+        # Power that comes from an interval's being too narrow is no reason for fewer units.
+        honest = np.interp(size, rounds, interval.coverage) >= target.least_coverage
+        if abs(power - target.power) > 2 * error and (size > units or honest):
+            units = size
 
     def at_size(values: np.ndarray) -> float:
         return float(np.interp(units, rounds, values))
@@ -80,8 +86,9 @@ def requirement(result: Result, arms: Arms, target: Target) -> dict[str, Any]:
         "nmse": at_size(nmse),
         "precision": target.z * error,
         "power": at_size(interval.power) if simulated else approximate,
-        "coverage": at_size(interval.coverage),
+        "coverage": at_size(interval.coverage) if simulated else math.nan,
         "simulated": simulated,
+        "by_variance": by_variance,
     }
 
 

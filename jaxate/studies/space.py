@@ -9,7 +9,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxate.designs.base import Design
+from jaxate.designs.base import Design, constant_names, resolve
+from jaxate.engine.devices import in_float64
 from jaxate.maths import checks
 from jaxate.maths.constants import has_gradient, range_of
 from jaxate.maths.problems import Problem
@@ -45,6 +46,16 @@ class Axis:
             return math.log(min(above, below) / self.unit) if above and below else 0.0
         return math.log(above / below) if above and below else math.copysign(3, above - below)
 
+    def tidy(self, x: float) -> float:
+        """The value at `x`, with no more digits than it takes to stay there."""
+        with in_float64():
+            value = float(self.value(x))
+        short = (float(f"{value:.{digits}g}") for digits in range(3, 17))
+        inside = (v for v in short if self.low < v < self.high)
+        return next(
+            (v for v in inside if abs(self.position(v) - self.position(value)) < 1e-3), value
+        )
+
 
 @jax.tree_util.register_static
 @dataclass(frozen=True)
@@ -53,7 +64,7 @@ class Space:
 
     @classmethod
     def of(cls, design: Design, params: Any, problems: Sequence[Problem]) -> "Space":
-        names = dict.fromkeys(design.resolve(name) for name in checks.several("params", params))
+        names = dict.fromkeys(resolve(design, name) for name in checks.several("params", params))
         return cls(tuple(_axis(design, name, problems) for name in names))
 
     def position(self, design: Design) -> np.ndarray:
@@ -62,17 +73,27 @@ class Space:
     def constants(self, x: Any) -> dict[str, Any]:
         return {axis.name: axis.value(x[i]) for i, axis in enumerate(self.axes)}
 
+    def tidy(self, x: np.ndarray) -> dict[str, float]:
+        return {axis.name: axis.tidy(float(x[i])) for i, axis in enumerate(self.axes)}
+
+    def columns(self, x: np.ndarray) -> dict[str, float]:
+        """For a history, under names that are short but clash with nothing."""
+        row: dict[str, float] = {}
+        for name, value in self.tidy(x).items():
+            short = name.removeprefix("estimator.")
+            row[f"design.{name}" if short in ("step", "regret", *row) else short] = value
+        return row
+
 
 def _get(design: Design, name: str) -> Any:
     return getattr(design.estimator if "." in name else design, name.rpartition(".")[2])
 
 
 def _axis(design: Design, name: str, problems: Sequence[Problem]) -> Axis:
-    field, value = design.constant_names()[name], _get(design, name)
-    if not isinstance(value, float) or not has_gradient(field):
-        raise ValueError(
-            f"params has {name!r}, which has no usable gradient; compare values of it with sweep"
-        )
+    field, value = constant_names(design)[name], _get(design, name)
+    if not (has_gradient(field) and isinstance(value, float)):
+        flaw = "is not a single number" if has_gradient(field) else "has no usable gradient"
+        raise ValueError(f"params has {name!r}, which {flaw}; compare values of it with sweep")
     if name == "estimator.prior_mean":  # The one built-in constant in the outcomes' own units.
         sources = [arms.source(1) for arms in problems]
         means = [float(origin) for source in sources for origin in source.setting.origins]

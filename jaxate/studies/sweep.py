@@ -4,16 +4,17 @@ import itertools
 from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
+import jax
+import numpy as np
 import pandas as pd
 
-from jaxate.designs.base import Design
+from jaxate.designs.base import Design, constant_names, resolve
 from jaxate.engine.result import COLUMNS, columns
 from jaxate.engine.settings import Settings, checked_runs
 from jaxate.maths import checks
-from jaxate.maths.constants import Constants
 from jaxate.maths.problems import Problem
 from jaxate.storage.atomic import PathLike
-from jaxate.studies.grid import labelled, run_grid
+from jaxate.studies.grid import distinct, labelled, run_grid
 
 
 class _Variant(NamedTuple):
@@ -69,7 +70,8 @@ def sweep(
     if baseline is not None:
         checks.instance("baseline", baseline, Design, "ClipSDT()")
         if baseline not in (variant.design for variant in variants):
-            variants.append(_Variant(repr(baseline), {}, baseline))
+            taken = repr(baseline) in (variant.label for variant in variants)
+            variants.append(_Variant(f"{baseline!r}{', baseline' * taken}", {}, baseline))
         baselines.append([variant.design for variant in variants].index(baseline))
 
     rows = run_grid(
@@ -103,17 +105,22 @@ def _variants(designs: list[Design], grid: Mapping[str, Iterable[Any]]) -> list[
         raise ValueError(f"grid has the constant {min(clash)!r}, which is also a column; rename it")
     values = {name: checks.several(f"grid[{name!r}]", grid[name]) for name in grid}
     variants = []
-    for design in designs:
-        known = checks.instance("designs", design, Design, "OPTrack()").constant_names()
+    for design, label in zip(designs, distinct([repr(d) for d in designs]), strict=True):
+        known = constant_names(checks.instance("designs", design, Design, "OPTrack()"))
         names = [name for name in grid if name in known or f"estimator.{name}" in known]
+        if len({resolve(design, name) for name in names}) < len(names):
+            raise ValueError(f"grid names one constant twice among {names}")
         for point in itertools.product(*(values[name] for name in names)):
             constants = dict(zip(names, point, strict=True))
-            variants.append(_Variant(repr(design), constants, design.with_constants(constants)))
+            variants.append(_Variant(label, constants, design.replace(**constants)))
     for name in grid:
         if not any(name in variant.constants for variant in variants):
-            designs[0].resolve(name)  # Raises, with the names that would do.
+            resolve(designs[0], name)  # Raises, with the names that would do.
     return variants
 
 
 def _cell(value: Any) -> Any:
-    return repr(value) if isinstance(value, Constants) else value
+    """A number as a plain one, and anything else as text, so that pandas can group by it."""
+    if isinstance(value, np.generic | np.ndarray | jax.Array):
+        value = value.tolist()
+    return value if isinstance(value, int | float | str) else repr(value)

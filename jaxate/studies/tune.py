@@ -20,6 +20,7 @@ from jaxate.engine.progress import progress_bar
 from jaxate.engine.result import library_versions, regret_offset, show
 from jaxate.engine.settings import Settings, checked_runs
 from jaxate.maths import bits, checks
+from jaxate.maths.constants import validated
 from jaxate.maths.problems import Problem
 from jaxate.studies.grid import labelled, run_grid
 from jaxate.studies.space import Space
@@ -88,7 +89,7 @@ def tune(
         optimizer: any optax optimiser that needs only gradients; by default Adam with a decaying
             rate. It sees unconstrained constants, and regret relative to that at its first step.
     """
-    checks.instance("design", design, Design, "OPTrack()")
+    design = validated(checks.instance("design", design, Design, "OPTrack()"))
     by_label, settings = (
         labelled(problems),
         Settings.checked(checked_horizon(horizon), horizon, seed),
@@ -96,16 +97,13 @@ def tune(
     arms, steps, runs = list(by_label.values()), checks.whole("steps", steps), checked_runs(runs)
     if goal not in _GOALS:
         raise ValueError(f"goal must be 'mean' or 'worst', got {goal!r}")
-    if optimizer is not None and not (hasattr(optimizer, "init") and hasattr(optimizer, "update")):
-        raise TypeError(f"optimizer must be something like optax.adam(0.1), got {optimizer!r:.60}")
     space, random = Space.of(design, params, arms), np.random.default_rng(settings.seed)
 
     def reseeded() -> Settings:
         return dataclasses.replace(settings, seed=int(random.integers(2**63)))
 
     def at(x: np.ndarray) -> Design:
-        constants = space.constants(x)
-        return design.with_constants({name: float(f"{v:.6g}") for name, v in constants.items()})
+        return design.replace(**space.tidy(x))
 
     def search(x: np.ndarray, axes: np.ndarray) -> np.ndarray:
         """The best of `x` and of points that differ from it on `axes`, on common random numbers."""
@@ -121,21 +119,16 @@ def tune(
                 bar.update()
         return candidates[np.argmin(scores)]
 
+    step, history = _stepper(optimizer, steps, space.position(design)), []
     x = search(space.position(design), np.ones(len(space.axes), bool))
     slopes = _slopes(space, design, arms, settings, runs)
-    step, history = _stepper(optimizer, steps, x), []
     with progress_bar(steps, progress, " steps") as bar:
         for number in range(steps):
             values, gradients = slopes(x, reseeded().seed)
             weights = _weights(goal, values)
-            constants = {n.rpartition(".")[2]: float(v) for n, v in space.constants(x).items()}
-            history.append({"step": number, "regret": float(weights @ values)} | constants)
+            history.append({"step": number, "regret": float(weights @ values)} | space.columns(x))
+            _check_finite(values, gradients, space.columns(x))
             x = step(x, weights @ gradients / (abs(history[0]["regret"]) or 1))
-            if not np.isfinite([*x, *values]).all():
-                raise ValueError(
-                    f"the descent left the finite numbers at {constants}; give your constants "
-                    "their ranges with jaxate.constant, or the optimizer a smaller rate"
-                )
             # Some constants may be on a plateau that only pays to leave once others have settled.
             if number == steps // 4 and (flat := np.abs(gradients).sum(axis=0) == 0).any():
                 x = search(x, flat)
@@ -164,6 +157,19 @@ def _weights(goal: str, regrets: np.ndarray) -> np.ndarray:
     return np.full(count, 1 / count) if goal == "mean" else np.eye(count)[np.argmax(regrets)]
 
 
+def _check_finite(values: np.ndarray, gradients: np.ndarray, place: dict[str, float]) -> None:
+    if not np.isfinite(values).all():
+        raise ValueError(
+            f"the design gives no valid probability at {place}; declare its constants' ranges "
+            "with jaxate.constant, or give the optimizer a smaller rate"
+        )
+    if not np.isfinite(gradients).all():
+        raise ValueError(
+            f"the design's gradient is not finite at {place}; look for a square root, logarithm "
+            "or division at 0, even in the unused branch of a where"
+        )
+
+
 def _candidates(x: np.ndarray, start: np.ndarray, axes: np.ndarray) -> np.ndarray:
     """`x`, and copies of it whose `axes` are spread evenly around `start`."""
     from scipy.stats import qmc
@@ -180,7 +186,13 @@ def _stepper(optimizer: Any, steps: int, x: np.ndarray) -> Callable[..., np.ndar
     import optax
 
     optimizer = optimizer or optax.adam(optax.cosine_decay_schedule(0.15, steps), b2=0.95)
-    state, update = optimizer.init(as_floats(x)), jax.jit(optimizer.update)
+    try:
+        state, update = optimizer.init(as_floats(x)), jax.jit(optimizer.update)
+        update(as_floats(x), state, as_floats(x))
+    except (AttributeError, TypeError) as error:
+        raise TypeError(
+            "optimizer must be one that needs only gradients, like optax.adam(0.1)"
+        ) from error
 
     def step(x: np.ndarray, gradient: np.ndarray) -> np.ndarray:
         nonlocal state
@@ -216,7 +228,7 @@ def _slopes(
 def _program(horizon: int, runs: int) -> Callable[..., Array]:
     def value_and_gradient(space: Space, x: Array, experiment: Experiment, first: Array) -> Array:
         def risk(x: Array) -> Array:
-            design = experiment.design.with_constants(space.constants(x))
+            design = experiment.design.replace(**space.constants(x))
             return mean_risk(dataclasses.replace(experiment, design=design), horizon, runs, first)
 
         return jax.numpy.append(*jax.value_and_grad(risk)(x))
