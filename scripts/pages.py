@@ -17,4 +17,4 @@ def publish(name: str, text: str) -> None:
     """Put `text` between <!-- name --> and <!-- end --> in the page that has them."""
     block = re.compile(rf"(?<=<!-- {name} -->\n).*?(?=<!-- end -->)", re.DOTALL)
     [page] = [path for path in DOCS.glob("*.md") if block.search(path.read_text("utf-8"))]
-    page.write_text(block.sub(lambda _: f"{text}\n", page.read_text("utf-8")), "utf-8")
+    page.write_text(block.sub(lambda _: f"{text}\n", page.read_text("utf-8"), count=1), "utf-8")

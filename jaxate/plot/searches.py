@@ -33,7 +33,7 @@ def sweep(table: pd.DataFrame, x: str, *, value: str = "regret", ax: Axes | None
             line.set(linestyle="none", marker="o")
         for band in ax.collections:
             band.remove()
-    elif grid[0] > 0 and grid[-1] >= 20 * grid[0]:
+    elif grid[0] > 0 and grid[-1] >= 10 * grid[0]:
         ax.set_xscale("log")
     ax.set(xlabel=style.literal(x), ylabel=_title(rows, value))
     style.legend(ax)
