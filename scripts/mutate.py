@@ -27,7 +27,7 @@ MUTANTS = [
     ("maths/intervals.py", "jnp.sqrt(tr + 1) / alpha", "(tr + 1) / alpha", INTERVALS),
     ("maths/intervals.py", "-jnp.log1p(-bet) - bet", "bet**2 / 2", INTERVALS),
     ("maths/problems.py", "size1 + so_far", "size1 - so_far", "tests/test_simulate.py -k units"),
-    ("designs/optrack.py", "0.72", "0.7", REPLAY.format("OPTrack")),
+    ("designs/optrack.py", "0.72 *", "0.7 *", REPLAY.format("OPTrack")),
     ("designs/optrack.py", "self.upper * width", "self.lower * width", REPLAY.format("OPTrack")),
     ("designs/optrack.py", "(up0 + low1)", "(low0 + up1)", REPLAY.format("OPTrack")),
     ("designs/clipped.py", "exponent / 2", "exponent / 3", REPLAY.format("ClipSDT")),
