@@ -1,4 +1,7 @@
-"""Run two workers as one cluster, and print how each ended: pair.py FOLDER RUNS [VICTIM]."""
+"""Run two processes as a cluster, and print how each ended: pair.py SIGNAL_FILE ARGUMENT...
+
+Each has its id in place of {} in its arguments. If SIGNAL_FILE appears, the second is killed.
+"""
 
 import json
 import subprocess
@@ -7,17 +10,14 @@ import time
 from pathlib import Path
 
 if __name__ == "__main__":
-    folder, runs, *victim = Path(sys.argv[1]), *sys.argv[2:]
-    worker = [sys.executable, Path(__file__).with_name("worker.py"), "1", runs]
-    pair = [
-        subprocess.Popen([*worker, folder / i, "7001", "2", i], stdout=subprocess.PIPE, text=True)
-        for i in "01"
-    ]
+    signal_file, *arguments = sys.argv[1:]
+    commands = ([sys.executable, *(word.format(i) for word in arguments)] for i in (0, 1))
+    pair = [subprocess.Popen(command, stdout=subprocess.PIPE, text=True) for command in commands]
     try:
-        if victim:
-            while not (folder / "0" / "checkpoint-0.json").exists() and pair[0].poll() is None:
-                time.sleep(0.05)
-            pair[int(victim[0])].kill()
+        while signal_file and pair[0].poll() is None and not Path(signal_file).exists():
+            time.sleep(0.05)
+        if signal_file:
+            pair[1].kill()
         print(json.dumps([[p.communicate(timeout=60)[0], p.returncode] for p in pair]))
     finally:
         for process in pair:

@@ -77,15 +77,28 @@ def cluster(*args):
     return json.loads(subprocess.run(command, stdout=subprocess.PIPE, check=True).stdout)
 
 
+def workers(folder, runs):
+    return TESTS / "worker.py", 1, runs, folder / "{}", 7001, 2, "{}"
+
+
+def test_a_command_on_two_processes_prints_one_json_object():
+    command = "-m jaxate simulate --design Fixed --control 0 --treatment 1 --runs 9 --json"
+    flags = "--coordinator 127.0.0.1:7001 --processes 2 --process-id {}"
+    (first, code), second = cluster("", *command.split(), *flags.split())
+    assert (json.loads(first)["runs"], code, second) == (9, 0, ["", 0])
+
+
 def test_two_processes_give_the_result_of_one_and_the_first_writes(tmp_path, expected):
     worker.sweep(1000, tmp_path / "0")  # The second process has to learn of this from the first.
-    for output, code in cluster(tmp_path, RUNS):
+    for output, code in cluster("", *workers(tmp_path, RUNS)):
         assert code == 0
         assert_printed(output, expected)
     assert [path.name for path in tmp_path.iterdir()] == ["0"]
 
 
 def test_if_one_process_dies_the_other_ends_with_an_error(tmp_path):
-    (_, survivor), (_, victim) = cluster(tmp_path, 10**9, 1)
+    (_, survivor), (_, victim) = cluster(
+        tmp_path / "0" / "checkpoint-0.json", *workers(tmp_path, 10**9)
+    )
     assert victim == -signal.SIGKILL
     assert survivor not in (0, -signal.SIGKILL)

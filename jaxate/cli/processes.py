@@ -5,8 +5,9 @@ import contextlib
 import os
 
 import jax
+import numpy as np
 
-from jaxate.engine.devices import use_cpu_cores
+from jaxate.engine.devices import gather, use_cpu_cores
 
 HEARTBEAT = 30  # Seconds of silence after which a process counts as dead.
 
@@ -40,3 +41,16 @@ def start(args: argparse.Namespace) -> None:
             raise ValueError(
                 "`distributed` found no cluster; give `coordinator`, `processes` and `process_id`"
             ) from error
+    if jax.distributed.is_initialized():
+        _connect()
+
+
+def _connect() -> None:
+    """Gloo announces its connections on standard output, which is for the answer alone."""
+    answer = os.dup(1)
+    os.dup2(2, 1)
+    try:
+        gather(np.zeros((1, 1)))
+    finally:
+        os.dup2(answer, 1)
+        os.close(answer)

@@ -21,5 +21,6 @@ def progress_bar(total: float, shown: bool | None, unit: str = " rounds") -> "tq
         unit_scale=total > 10_000,
         delay=1,
         leave=False,
+        position=0,  # An inner bar takes the place of the outer: a notebook cannot stack them.
         disable=not (shown and is_writer()),
     )

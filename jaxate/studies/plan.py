@@ -89,8 +89,9 @@ def plan(
         runs: simulated experiments per design; by default 2,000 to 20,000, fewer for longer ones.
     """
     target = _target(alpha, power, precision)
-    found = Pilot(pilot, None, [], []) if isinstance(pilot, Arms) else None
-    if found is None:
+    if isinstance(pilot, Arms):
+        found = Pilot(pilot, weakness=None, notes=[], warnings=[])
+    else:
         checks.instance("pilot", pilot, pd.DataFrame, "a DataFrame or Arms")
         log = Log.of(pilot, arm, outcome, None, control, treatment, success)
         found = Pilot.of(log, uses_effect=effect is None and target.power is not None)
