@@ -3,11 +3,11 @@
 import argparse
 import contextlib
 import os
+import sys
 
 import jax
-import numpy as np
 
-from jaxate.engine.devices import gather, use_cpu_cores
+from jaxate.engine.devices import use_cpu_cores
 
 HEARTBEAT = 30  # Seconds of silence after which a process counts as dead.
 
@@ -42,15 +42,6 @@ def start(args: argparse.Namespace) -> None:
                 "`distributed` found no cluster; give `coordinator`, `processes` and `process_id`"
             ) from error
     if jax.distributed.is_initialized():
-        _connect()
-
-
-def _connect() -> None:
-    """Gloo announces its connections on standard output, which is for the answer alone."""
-    answer = os.dup(1)
-    os.dup2(2, 1)
-    try:
-        gather(np.zeros((1, 1)))
-    finally:
-        os.dup2(answer, 1)
-        os.close(answer)
+        # Gloo announces its connections on descriptor 1, so the answer gets one of its own.
+        sys.stdout = os.fdopen(os.dup(1), "w", encoding=sys.stdout.encoding)
+        os.dup2(2, 1)
