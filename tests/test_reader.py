@@ -1,8 +1,11 @@
 """Files as people save them, and what their cells are taken to mean."""
 
 import gzip
+import io
+import re
 
 import numpy as np
+import openpyxl
 import pandas as pd
 import pytest
 
@@ -67,6 +70,28 @@ def test_workbooks_and_stata(tmp_path):
         jx.read_table(tmp_path / "a.xlsx")
     FRAME.astype({"arm": "category"}).to_stata(tmp_path / "a.dta", version=118)
     assert_clean(Log.of(jx.read_table(tmp_path / "a.dta"), "arm", "outcome"))
+
+
+def workbook(*rows):
+    book, content = openpyxl.Workbook(), io.BytesIO()
+    for row in ["Title"], [], ["arm", "outcome", "ratio"], *rows:
+        book.active.append(row)
+    book.create_sheet("Empty")
+    book.save(content)
+    return content.getvalue()
+
+
+@pytest.mark.parametrize("error", ["#DIV/0!", "#VALUE!", "#REF!", "#NUM!", "#NAME?"])
+def test_an_error_cell_is_named_not_taken_as_missing(tmp_path, error):
+    with pytest.raises(ValueError, match=f"row 6, column 'outcome': '{re.escape(error)}'"):
+        load(tmp_path, workbook([0, 1.5], [], [1, error]))
+
+
+@pytest.mark.parametrize("unused", [1, "#REF!"])
+def test_an_error_in_another_column_changes_nothing(tmp_path, unused):
+    log = load(tmp_path, workbook([False, 1.5, unused], [True, "#N/A"], [], [True], [True, "2,5"]))
+    assert log.treated.tolist() == [False, True, True, True]
+    np.testing.assert_array_equal(log.outcome, [1.5, np.nan, np.nan, 2.5])
 
 
 @pytest.mark.parametrize(

@@ -9,10 +9,9 @@ import statistics
 
 import pandas as pd
 
-from jaxate.files.header import filled, find_header, has_names
+from jaxate.files.header import HEAD, filled, find_header, has_names
 from jaxate.logs import cells
 
-HEAD = 300  # Rows that are looked at to learn a file's layout.
 # Commas and spaces come last, because they also occur inside numbers and labels.
 _DELIMITERS = "\t", ";", "|", ",", " "
 # pandas parses floats exactly from 3.1 on, and objects to being asked.

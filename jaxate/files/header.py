@@ -8,6 +8,8 @@ from jaxate.logs import cells
 
 Row = Sequence[Any]
 
+HEAD = 300  # Rows that are looked at to learn a file's layout.
+
 
 def has_names(row: Row, wanted: set[str]) -> bool:
     return bool(wanted) and wanted <= set(map(cells.plain, row))

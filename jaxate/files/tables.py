@@ -11,12 +11,11 @@ from typing import Any
 
 import pandas as pd
 
-from jaxate.files import delimited
-from jaxate.files.header import find_header, has_names
+from jaxate.files import delimited, workbook
+from jaxate.files.header import HEAD
 from jaxate.logs import cells
 from jaxate.storage import atomic
 
-_WORKBOOKS = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 _UNREAD = {b"PAR1": "a Parquet file", b"%PDF": "a PDF", b"$FL2": "an SPSS file"}
 
 
@@ -46,8 +45,8 @@ def read_table(
             content = gzip.decompress(content)
         if kind := _UNREAD.get(content[:4]):
             raise ValueError(f"this is {kind}; save it as CSV or xlsx")
-        if content.startswith(_WORKBOOKS):
-            table = _workbook(content, wanted, sheet)
+        if content.startswith(workbook.SIGNATURES):
+            table = workbook.read(content, wanted, sheet)
         elif sheet is not None:
             raise ValueError("this is not a workbook, so it has no `sheet`")
         elif content.startswith(b"<stata_dta>") or Path(path).suffix.lower() == ".dta":
@@ -70,27 +69,6 @@ def write_csv(table: pd.DataFrame, path: atomic.PathLike) -> None:
     atomic.write(path, safe.to_csv(index=False).encode())
 
 
-def _workbook(content: bytes, wanted: set[str], sheet: str | None) -> pd.DataFrame:
-    options = {"header": None, "dtype": object, "keep_default_na": False, "na_values": [""]}
-    try:
-        sheets = pd.read_excel(io.BytesIO(content), None, engine="calamine", **options)
-    except Exception as error:  # The parser has many kinds of its own.
-        raise ValueError(f"this is not a workbook that can be read ({error})") from error
-    heads = {name: grid.head(delimited.HEAD).to_numpy().tolist() for name, grid in sheets.items()}
-    names = [name for name in sheets if heads[name]]
-    if sheet is not None:
-        names = [name for name in sheets if cells.plain(name) == cells.plain(sheet)]
-    elif matches := [name for name in names if any(has_names(row, wanted) for row in heads[name])]:
-        names = matches
-    if len(names) > 1 or (sheet is not None and not names):
-        raise ValueError(f"choose a `sheet` among {', '.join(map(repr, names or sheets))}")
-    if not names or not heads[names[0]]:
-        return pd.DataFrame()
-    grid, header = sheets[names[0]], find_header(heads[names[0]], wanted)
-    table = grid.iloc[header + 1 :].set_axis(grid.iloc[header].map(cells.shown), axis=1)
-    return table.set_axis(table.index + 1).infer_objects()
-
-
 def _stata(content: bytes) -> pd.DataFrame:
     try:
         table = pd.read_stata(io.BytesIO(content))
@@ -110,7 +88,7 @@ def _tidy(table: pd.DataFrame, decimal: str | None) -> pd.DataFrame:
     table = table.rename_axis(index="row", columns=None)
     for position in range(table.shape[1]):
         column = table.iloc[:, position]
-        if column.dtype.kind == "O" and _bare_numbers(column.dropna().head(delimited.HEAD)):
+        if column.dtype.kind == "O" and _bare_numbers(column.dropna().head(HEAD)):
             with suppress(ValueError):
                 table.isetitem(position, cells.numbers(column, decimal))
     table.attrs["decimal"] = decimal
