@@ -12,7 +12,7 @@ import pandas as pd
 import pytest
 
 import worker
-from common import TESTS
+from common import TESTS, python
 
 UNSHARE = ["unshare", "--map-root-user", "--net", "--uts"]
 RUNS = 5001
@@ -68,6 +68,24 @@ def test_ctrl_c_ends_work_that_would_take_hours(tmp_path, start):
     wait_for_progress(process, tmp_path)
     process.send_signal(signal.SIGINT)
     assert process.wait(timeout=60) == -signal.SIGINT
+
+
+def test_ctrl_c_during_garbage_collection_is_not_lost():
+    code = """
+import gc, signal, sys, time
+from jaxate.engine.progress import progress_bar
+
+signal.signal(signal.SIGINT, signal.default_int_handler)
+try:
+    with progress_bar(1, False):
+        gc.callbacks.append(lambda *_: (gc.callbacks.pop(), signal.raise_signal(signal.SIGINT)))
+        gc.collect()
+        for _ in range(3000):
+            time.sleep(0.01)
+except KeyboardInterrupt:
+    print("stopped", sys.unraisablehook is sys.__unraisablehook__)
+"""
+    assert python(code) == "stopped True\n"
 
 
 def cluster(*args):

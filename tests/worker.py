@@ -1,5 +1,6 @@
 """A sweep in a process of its own: worker.py DEVICES RUNS FOLDER [PORT PROCESSES ID]."""
 
+import signal
 import sys
 
 import jax
@@ -19,6 +20,8 @@ def sweep(runs, folder=None):
 
 if __name__ == "__main__":
     devices, runs, folder, *cluster = sys.argv[1:]
+    # As in a terminal. Tests that were started in the background would pass on an ignored Ctrl-C.
+    signal.signal(signal.SIGINT, signal.default_int_handler)
     jx.use_cpu_cores(int(devices))
     if cluster:
         address, count, number = f"127.0.0.1:{cluster[0]}", int(cluster[1]), int(cluster[2])
