@@ -51,7 +51,8 @@ def test_the_sizes_give_the_promised_power_in_a_fresh_simulation(unequal):
 
 def test_similar_variances_stay_even_and_a_precision_is_met():
     plan = jx.plan(pilot(QUANTILES, 1.2 * QUANTILES), precision=0.25, runs=RUNS)
-    assert plan.verdict.startswith("Stay with 50/50")
+    assert plan.verdict.startswith("Stay with 50/50 and the difference in means")
+    assert plan.design == jx.Fixed(estimator=jx.DifferenceInMeans())
     assert plan.units == pytest.approx(2 * 2.44 * (1.96 / 0.25) ** 2, rel=0.01)
 
 

@@ -182,7 +182,10 @@ def _verdict(table: pd.DataFrame, saving: pd.Series, trusted: bool) -> tuple[str
         reason = f"the {best:.0%} that a fixed split might save is too uncertain to count on"
     elif best > 0:
         reason = f"leaving it would save only {best:.1%}"
-    return EVEN, f"Stay with 50/50: it needs {units[EVEN]:,} units, and {reason}."
+    return EVEN, (
+        f"Stay with 50/50 and the difference in means: it needs {units[EVEN]:,} units, "
+        f"and {reason}."
+    )
 
 
 def _describe(arms: Arms, target: Target) -> str:
