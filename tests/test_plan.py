@@ -68,6 +68,14 @@ def test_rare_conversions_are_compared_at_equal_power():
     assert plan.verdict.startswith("Stay with 50/50")
 
 
+def test_designs_that_differ_in_coverage_are_compared_at_equal_power():
+    spend = np.pad(np.exp(3 + 1.2 * QUANTILES), (0, 2700))
+    plan = jx.plan(pilot(spend, spend), effect=2 * spend.mean(), runs=RUNS)
+    assert plan.table.coverage[0] < 0.93 < plan.table.coverage[1]
+    assert plan.table.power.tolist() == pytest.approx([0.8] * 4, abs=0.01)
+    assert any("the interval covers only" in warning for warning in plan.warnings)
+
+
 def test_an_effect_keeps_outcomes_possible():
     def treatment(values, effect):
         arms, _ = with_effect(jx.Arms(jx.Empirical(values), jx.Empirical(values)), effect)

@@ -11,7 +11,7 @@ from jaxate.designs.base import Design
 from jaxate.designs.clipped import ClipSDT
 from jaxate.designs.fixed import Fixed
 from jaxate.designs.pooled_neyman import PooledNeyman
-from jaxate.engine.result import show
+from jaxate.engine.result import Result, show
 from jaxate.engine.settings import Settings, checked_runs
 from jaxate.logs.log import Log
 from jaxate.maths import checks
@@ -19,7 +19,7 @@ from jaxate.maths.estimators import DifferenceInMeans, PooledA2IPW
 from jaxate.maths.problems import Arms
 from jaxate.studies.grid import run_grid
 from jaxate.studies.pilot import Pilot, with_effect
-from jaxate.studies.sample_size import Target, requirement, rounds_to_simulate
+from jaxate.studies.sample_size import Sizes, Target, figures_at, rounds_to_simulate
 
 WORTHWHILE = 0.05  # A smaller saving in units does not pay for leaving 50/50.
 EVEN, SPLIT, ADAPTIVE = "50/50", "fixed split", "PooledNeyman"
@@ -113,14 +113,8 @@ def plan(
     runs = checked_runs(int(np.clip(4e7 // rounds[-1], 2000, 20_000)) if runs is None else runs)
     settings = Settings.checked(rounds[-1], rounds, seed, batch, delay, target.alpha)
     [cells] = run_grid(list(candidates.values()), [arms], settings, runs, progress=progress)
-    table = pd.DataFrame(
-        [requirement(cell.result, arms, target) for cell in cells], list(candidates)
-    )
-    table.insert(1, "saving", 1 - table["units"] / table["units"][EVEN])
-
-    # A saving counts only as far as the variance bears it out, since simulated power is noisy.
-    by_variance = table.pop("by_variance")
-    firm = np.minimum(table["saving"], 1 - by_variance / by_variance[EVEN])
+    results = {name: cell.result for name, cell in zip(candidates, cells, strict=True)}
+    table, firm = _compare(results, arms, target)
     if weakness and max(firm[[SPLIT, ADAPTIVE]]) >= WORTHWHILE:
         warnings.append(f"The gain from an uneven split {weakness}.")
     choice, verdict = _verdict(table, firm, trusted=not weakness)
@@ -157,6 +151,20 @@ def _candidates(arms: Arms, extra: Any) -> dict[str, Design]:
         ADAPTIVE: PooledNeyman(),
         "ClipSDT": ClipSDT(estimator=PooledA2IPW()),
     } | {repr(design): design for design in designs}
+
+
+def _compare(
+    results: dict[str, Result], arms: Arms, target: Target
+) -> tuple[pd.DataFrame, pd.Series]:
+    """The table, and how much of each design's saving can be counted on."""
+    sizes = {name: Sizes.of(result, arms, target) for name, result in results.items()}
+    rivals = [sizes[name] for name in (EVEN, SPLIT, ADAPTIVE)]
+    rows = [figures_at(sizes[name].beside(rivals), results[name], arms, target) for name in sizes]
+    table = pd.DataFrame(rows, list(sizes))
+    table.insert(1, "saving", 1 - table["units"] / table["units"][EVEN])
+    # A saving counts only as far as the variance bears it out, since simulated power is noisy.
+    by_variance = np.array([size.by_variance for size in sizes.values()])
+    return table, table["saving"].clip(upper=1 - by_variance / sizes[EVEN].by_variance)
 
 
 def _verdict(table: pd.DataFrame, saving: pd.Series, trusted: bool) -> tuple[str, str]:

@@ -56,24 +56,40 @@ def even_nmse(arms: Arms) -> float:
     return float(neyman_loss(0.5, *arms.sds))
 
 
-def requirement(result: Result, arms: Arms, target: Target) -> dict[str, Any]:
-    """The units that this design needs, and its figures at that size."""
-    rounds, interval, nmse = result.rounds, result.intervals["fixed"], result.nmse
-    if isinstance(result.design, Fixed) and not result.design.scoring.martingale:
-        # The empirical nmse is noisy. This is its expectation, to second order in 1/T.
-        p, (sd0, sd1) = result.design.p, arms.sds
-        nmse = sd1**2 / p * (1 + (1 - p) / (p * rounds))
-        nmse += sd0**2 / (1 - p) * (1 + p / ((1 - p) * rounds))
-    needed = nmse / target.variance(arms)
-    units = by_variance = _first_reaching(rounds, rounds - needed, beyond=needed[-1])
-    if target.power is not None and units < rounds[-1]:
-        # With skew or small arms the real power can differ from the normal approximation's.
+class Sizes(NamedTuple):
+    """The units that a design needs, by the normal approximation and by its simulated power."""
+
+    by_variance: int
+    by_power: int
+    differ: bool  # By more than chance, as with skew or small arms.
+    honest: bool  # The interval misses at most twice as often as it should, at `by_power`.
+
+    @classmethod
+    def of(cls, result: Result, arms: Arms, target: Target) -> "Sizes":
+        rounds, interval = result.rounds, result.intervals["fixed"]
+        needed = _nmse(result, arms) / target.variance(arms)
+        units = _first_reaching(rounds, rounds - needed, beyond=needed[-1])
+        if target.power is None or units >= rounds[-1]:
+            return cls(units, units, differ=False, honest=True)
         power, error = (np.interp(units, rounds, x) for x in (interval.power, interval.power_se))
         size = _first_reaching(rounds, interval.power - target.power, beyond=rounds[-1] + 1)
+        misses = 1 - np.interp(size, rounds, interval.coverage)
+        return cls(units, size, abs(power - target.power) > 2 * error, misses <= 2 * target.alpha)
+
+    def beside(self, rivals: list["Sizes"]) -> int:
+        """The size by a rule that suits the `rivals` too: two rules would show a false saving."""
+        group = [self, *rivals]
+        if not any(sizes.differ for sizes in group):
+            return self.by_variance
+        if all(sizes.honest for sizes in group):
+            return self.by_power
         # Power that comes from an interval's being too narrow is no reason for fewer units.
-        honest = np.interp(size, rounds, interval.coverage) >= target.least_coverage
-        if abs(power - target.power) > 2 * error and (size > units or honest):
-            units = size
+        return max(self.by_variance, self.by_power)
+
+
+def figures_at(units: int, result: Result, arms: Arms, target: Target) -> dict[str, Any]:
+    """A design's row in the plan's table."""
+    rounds, interval, nmse = result.rounds, result.intervals["fixed"], _nmse(result, arms)
 
     def at_size(values: np.ndarray) -> float:
         return float(np.interp(units, rounds, values))
@@ -88,8 +104,16 @@ def requirement(result: Result, arms: Arms, target: Target) -> dict[str, Any]:
         "power": at_size(interval.power) if simulated else approximate,
         "coverage": at_size(interval.coverage) if simulated else math.nan,
         "simulated": simulated,
-        "by_variance": by_variance,
     }
+
+
+def _nmse(result: Result, arms: Arms) -> np.ndarray:
+    if not isinstance(result.design, Fixed) or result.design.scoring.martingale:
+        return result.nmse
+    # The empirical nmse is noisy. This is its expectation, to second order in 1/T.
+    p, (sd0, sd1), rounds = result.design.p, arms.sds, result.rounds
+    nmse: np.ndarray = sd1**2 / p * (1 + (1 - p) / (p * rounds))
+    return nmse + sd0**2 / (1 - p) * (1 + p / ((1 - p) * rounds))
 
 
 def _first_reaching(rounds: np.ndarray, margin: np.ndarray, beyond: float) -> int:
