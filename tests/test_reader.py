@@ -12,6 +12,7 @@ import pytest
 import jaxate as jx
 from jaxate.files.tables import write_csv
 from jaxate.logs.log import Log
+from jaxate.studies.pilot import Pilot
 
 CLEAN = "arm,outcome\ncontrol,1.5\ncafé,1200.25\ncontrol,-3\n"
 FRAME = pd.DataFrame({"arm": ["control", "café", "control"], "outcome": [1.5, 1200.25, -3]})
@@ -130,10 +131,15 @@ def test_given_labels_settle_what_is_unclear(tmp_path):
     assert load(tmp_path, "arm,outcome\n01,5\n02,6\n", control="02").treated.tolist() == [1, 0]
 
 
+@pytest.mark.parametrize("delimiter", ",;\t ")
 @pytest.mark.parametrize(("decimal", "value"), [(",", 1234), (".", 1.234)])
-def test_the_decimal_mark_comes_from_the_option_or_from_other_columns(tmp_path, decimal, value):
-    assert load(tmp_path, "arm;outcome\n0;1.234\n", decimal=decimal).outcome == [value]
-    assert load(tmp_path, f"arm;outcome;p\n0;1.234;0{decimal}5\n").outcome == [value]
+def test_the_decimal_mark_comes_from_the_option_or_other_columns(
+    tmp_path, delimiter, decimal, value
+):
+    alone = "arm;outcome\n0;1.234\n".replace(";", delimiter)
+    assert load(tmp_path, alone, decimal=decimal).outcome == [value]
+    beside = f'arm;outcome;p\n0;1.234;"0{decimal}5"\n'.replace(";", delimiter)
+    assert load(tmp_path, beside).outcome == [value]
 
 
 @pytest.mark.parametrize(
@@ -152,7 +158,7 @@ def test_the_decimal_mark_comes_from_the_option_or_from_other_columns(tmp_path, 
         ("Title\n\narm,outcome\n0,1\n\n1,12o\n", "row 6, column 'outcome': '12o' is not a number"),
         ("arm;outcome\n0;1,5\n1;2,5\n0;3.25\n", "row 4, column 'outcome'"),
         ("arm,outcome\n0,10%\n1,20\n", "row 3, column 'outcome'"),
-        ("arm;outcome\n0;1.234\n1;987\n", "row 2.*could be a decimal or a number of thousands"),
+        ("arm;outcome\n0;1.234\n1;1.987\n", "row 2.*could be a decimal or a number of thousands"),
         ('arm,outcome\n0,"1,234"\n1,987\n', "could be a decimal or a number of thousands"),
         ("arm,outcome\n0,1,5\n1,2,5\n", "row 2 has more cells than the header"),
         ("arm,outcome\n" + "0,1\n" * 400 + "1,2,3,4,5\n", "row 402 has more cells"),
@@ -185,9 +191,41 @@ def test_true_stands_for_1():
     assert (log.treated.tolist(), log.outcome.tolist()) == ([True, False], [1, 1])
 
 
-def test_rows_inside_quotes_are_noted(tmp_path):
-    log = load(tmp_path, 'arm,outcome,note\n0,1,"good\n1,2,ok\n1,4,size 5"\n0,5,x')
-    assert "2 line breaks" in log.notes[1]
+@pytest.mark.parametrize(
+    ("rows", "message"),
+    [
+        ('0,1,"good\n1,2,ok\n1,4,size 5"\n', "2 line breaks"),
+        ("1,1,267\n", "1,267 is read as two cells, 'outcome' and 'note'"),
+        ("1,7,5\n", "7,5 is read as two cells"),
+    ],
+)
+def test_a_possible_misreading_is_a_warning(tmp_path, rows, message):
+    (tmp_path / "a.csv").write_text(f"arm,outcome,note\n{rows}0,5\n1,3\n0,4\n1,9\n0,2\n")
+    table = jx.read_table(tmp_path / "a.csv")
+    assert message in jx.analyze(table, probability=0.5).warnings[0]
+    assert message in Pilot.of(Log.of(table, "arm", "outcome"), False).warnings[0]
+    with pytest.warns(UserWarning, match=message):
+        jx.next_allocation(table)
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "arm,outcome,n\n0,1,267\n1,2,\n",
+        "arm,outcome,n\n0,1,ok\n1,2\n",
+        "n,arm,outcome\n7,1,267\n8,0\n",
+    ],
+)
+def test_short_rows_alone_are_no_warning(tmp_path, content):
+    assert load(tmp_path, content).warnings == []
+
+
+@pytest.mark.parametrize("first", [2.5, 1])
+def test_true_among_amounts_is_named(tmp_path, first):
+    with pytest.raises(ValueError, match="row 6, column 'outcome': 'True'"):
+        load(tmp_path, workbook([0, first], [1, 7], [1, True]))
+    with pytest.raises(ValueError, match="row 2, column 'y': 'True'"):
+        Log.of(pd.DataFrame({"a": [0, 1, 1], "y": [first, 7, True]}), "a", "y")
 
 
 def test_a_partly_labelled_stata_column_is_numbers(tmp_path):

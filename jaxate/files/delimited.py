@@ -10,6 +10,7 @@ import statistics
 import pandas as pd
 
 from jaxate.files.header import HEAD, filled, find_header, has_names
+from jaxate.files.misreadings import hidden_rows, split_number
 from jaxate.logs import cells
 
 # Commas and spaces come last, because they also occur inside numbers and labels.
@@ -42,16 +43,15 @@ def read(
     body = text[sum(map(len, lines[: ends[header]])) :]
     decimal = decimal or _evident_mark(names, sample, wanted, delimiter)
     likely = decimal or cells.decimal_marks(itertools.chain(*sample))[0] or "."
-    # While the mark is in doubt, pandas must not read 1.234. As text, each column decides alone.
-    doubt = not decimal and re.search(rf"(?<![\d.,])[1-9]\d{{0,2}}[{likely}]\d{{3}}(?!\d)", body)
+    mark = "." if likely == delimiter else likely  # The one that pandas reads.
+    # Unless that is known to be right, pandas must not read 1.234. As text, each column decides.
+    doubt = mark != decimal and re.search(rf"(?<![\d.])[1-9]\d{{0,2}}[{mark}]\d{{3}}(?!\d)", body)
     width = max(map(len, [names, *sample])) + 1
-    table = _parse(body, delimiter, width, likely, str if doubt else None, first_row=header + 2)
+    table = _parse(body, delimiter, width, mark, str if doubt else None, first_row=header + 2)
     table = _name(table, names, spaced=delimiter == " ")
     table.attrs["decimal"] = decimal
-    if (hidden := body.count("\n") + (not body.endswith("\n")) - len(table)) > 0 and '"' in body:
-        table.attrs["notes"] = [
-            f"Quoted cells hold {hidden:,} line breaks. A stray quotation mark would hide rows."
-        ]
+    doubts = hidden_rows(body, len(table)), split_number(names, sample, wanted, delimiter)
+    table.attrs["warnings"] = list(filter(None, doubts))
     return table
 
 
@@ -125,7 +125,7 @@ def _parse(
             sep=r"\s+" if delimiter == " " else delimiter,
             names=range(width),
             dtype=kind,
-            decimal="." if decimal == delimiter else decimal,
+            decimal=decimal,
             skipinitialspace=True,
             skip_blank_lines=False,
             keep_default_na=False,

@@ -63,7 +63,7 @@ def decimal_marks(texts: Iterable[str]) -> tuple[str | None, str | None]:
             if (point is None) != (comma is None):
                 votes["." if comma is None else ","] += 1
             elif point is not None and np.isfinite(point):
-                doubtful = text
+                doubtful = doubtful or text
     return max(votes, key=votes.__getitem__) if any(votes.values()) else None, doubtful
 
 
@@ -77,6 +77,8 @@ def numbers(column: pd.Series, decimal: str | None = None) -> np.ndarray:
     if column.dtype.kind in "biuf":
         values = column.to_numpy(float, na_value=np.nan)
     else:
+        if pd.api.types.infer_dtype(column).startswith("mixed"):  # True among amounts is no 1.
+            column = column.map(lambda c: str(c) if isinstance(c, bool | np.bool_) else c)
         codes, cells = pd.factorize(column)
         parsed = _parse_all(cells.tolist(), column, decimal)
         values = np.array([np.inf if v is None else v for v in parsed] + [np.nan])[codes]

@@ -20,6 +20,7 @@ class Log:
     control: str | None
     treatment: str | None
     notes: list[str]  # How the table was understood, and what was left out.
+    warnings: list[str]  # How the file may have been misread.
 
     @classmethod
     def of(
@@ -54,7 +55,6 @@ class Log:
         names = [arms.name(k) if k in arms.keys or v is None else str(v) for k, v in given]
         roles = zip(("Control", "Treatment"), names, strict=True)
         notes = [" ".join(f"{role} is {name!r}." for role, name in roles if name is not None)]
-        notes += table.attrs.get("notes", [])
         if success is not None:
             notes.append(f"The outcome {success!r} counts as 1.")
         left_out = {
@@ -63,7 +63,8 @@ class Log:
             "whose outcome is missing or pending": np.isnan(values).sum(),
         }
         notes += [f"Left out {counted(n, 'row')} {why}." for why, n in left_out.items() if n]
-        return cls(treated[kept], values, chances, names[0], names[1], list(filter(None, notes)))
+        remarks = list(filter(None, notes)), table.attrs.get("warnings", [])
+        return cls(treated[kept], values, chances, names[0], names[1], *remarks)
 
     @property
     def seen(self) -> np.ndarray:

@@ -137,7 +137,7 @@ def _vet(log: Log, chosen: Estimator | None) -> tuple[Estimator, bool, list[str]
     assert log.probability is not None
     arms, p = log.by_arm(), log.probability
     estimator, constant = chosen or PooledA2IPW(), np.ptp(p) == 0
-    warnings = [diagnostics.misfit(log.treated, p), diagnostics.uneven_gaps(log)]
+    warnings = [*log.warnings, diagnostics.misfit(log.treated, p), diagnostics.uneven_gaps(log)]
 
     in_order = diagnostics.is_sorted(log.treated) or diagnostics.is_sorted(log.outcome[log.seen])
     if disordered := in_order or diagnostics.clustered(log.treated, p):

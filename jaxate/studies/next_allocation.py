@@ -66,8 +66,8 @@ def running_log(table: pd.DataFrame, arm: str, outcome: str, probability: Any, *
 
 def doubts(log: Log) -> list[str]:
     if log.probability is None or not len(log.probability):
-        return []
-    return list(filter(None, [misfit(log.treated, log.probability)]))
+        return log.warnings
+    return list(filter(None, [*log.warnings, misfit(log.treated, log.probability)]))
 
 
 def allocation_after(log: Log, design: Design | None, horizon: int | None, batch: int) -> float:

@@ -61,7 +61,7 @@ def _rate(mean: float, low: float, high: float) -> float:
 
 
 def _doubts(log: Log, sample: Sample, uses_effect: bool) -> list[str]:
-    doubts = [diagnostics.uneven_gaps(log)]
+    doubts = [*log.warnings, diagnostics.uneven_gaps(log)]
     if thin := diagnostics.thin_arms(sample):
         doubts.append(f"These sizes are rough: in the pilot, {'; '.join(thin)}.")
     error = math.sqrt(sum(y.var(ddof=1) / len(y) for y in sample))
