@@ -121,6 +121,7 @@ def test_plan_from_stated_outcomes(run):
         ("analyze log.csv --probability 50", "probability must be in (0, 1)"),
         ("analyze log.csv --control A", "--control is 'a', which no row has"),
         (f"simulate {PROBLEM} --design t.json --save t.json", "would overwrite the input"),
+        ("analyze log.csv --csv out.xlsx", "--csv writes text"),
         ("plan --means 1 2 --sds 0 0", "both arms are constant"),
         ("plan", "give either a FILE"),
         ("plan --means 10 12", "without --sds"),

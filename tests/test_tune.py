@@ -20,6 +20,8 @@ def test_the_width_is_tuned_off_the_plateau():
     assert_within(tuning.before, 6.86, tuning.before_se, rounding=0.005)
     assert_within(tuning.after, truth, tuning.after_se)
     assert list(tuning.history) == ["step", "regret", "width_scale"]
+    with pytest.raises(TypeError, match=r"design must be .*, got a Tuning$"):
+        jx.simulate(tuning, PAPER[0], horizon=100, runs=1)
 
 
 def test_widths_and_prior_are_tuned_together():

@@ -30,6 +30,8 @@ def check_destinations(args: argparse.Namespace) -> None:
             raise ValueError(f"`{flag}` {path} would overwrite {taken[place]}")
         taken[place] = f"`{flag}`"
         atomic.check_writable(path)
+        if flag == "csv" and Path(path).suffix.lower() in (".xlsx", ".xls", ".ods", ".dta"):
+            raise ValueError(f"`csv` writes text, which would not open as {path}; end it in .csv")
         if flag == "plot":
             from jaxate.plot.style import format_of
 

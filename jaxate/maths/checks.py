@@ -89,7 +89,8 @@ def interval(name: str, value: Any) -> tuple[float, float]:
 
 def instance(name: str, value: Any, kind: type[T], example: str) -> T:
     if not isinstance(value, kind):
-        raise TypeError(f"{name} must be something like {example}, got {value!r:.60}")
+        got = f"a {type(value).__name__}" if "\n" in repr(value) else f"{value!r:.60}"
+        raise TypeError(f"{name} must be something like {example}, got {got}")
     return value
 
 
