@@ -5,6 +5,7 @@ and devices, and gives all designs common random numbers.
 """
 
 import functools
+from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
@@ -12,6 +13,7 @@ import numpy as np
 from jax import Array
 
 Key = np.ndarray | Array  # Two 32-bit words.
+Words = tuple[Array, Array]
 
 _ROTATIONS = (13, 15, 26, 6, 17, 29, 16, 24)
 
@@ -22,8 +24,13 @@ def key_words(seed: int) -> np.ndarray:
     return np.array(divmod(seed, 2**32), np.uint32)
 
 
-def threefry(key: Key, x0: Array, x1: Array) -> tuple[Array, Array]:
-    """Threefry-2x32 with 20 rounds, written out so that XLA fuses it with its consumer."""
+def threefry(
+    key: Key, x0: Array, x1: Array, pause: Callable[[Words], Words] = lambda x: x
+) -> Words:
+    """Threefry-2x32 with 20 rounds, written out so that XLA can fuse it with its consumer.
+
+    The words pass through `pause` after every other block of four rounds, and at the end.
+    """
     keys = key[0], key[1], key[0] ^ key[1] ^ np.uint32(0x1BD11BDA)
     x0, x1 = x0 + keys[0], x1 + keys[1]
     for block in range(1, 6):
@@ -31,6 +38,7 @@ def threefry(key: Key, x0: Array, x1: Array) -> tuple[Array, Array]:
             x0 = x0 + x1
             x1 = (x1 << turn | x1 >> (32 - turn)) ^ x0
         x0, x1 = x0 + keys[block % 3], x1 + (keys[(block + 1) % 3] + block)
+        x0, x1 = pause((x0, x1)) if block % 2 else (x0, x1)
     return x0, x1
 
 

@@ -9,6 +9,9 @@ import jax.experimental
 import jax.extend.core
 import numpy as np
 
+# On a CPU. Before, each array of each round is a call, which is too dear for a short array.
+LOOPS_ARE_ONE_KERNEL = jax.__version_info__ >= (0, 12, 1)
+
 
 def enable_x64(enabled: bool = True) -> AbstractContextManager[Any]:
     """A context in which JAX computes in float64."""

@@ -4,12 +4,15 @@ from dataclasses import dataclass
 
 import jax
 
+from jaxate.core import compat
+
 
 @jax.tree_util.register_static
 @dataclass(frozen=True)
 class Backend:
     chunk: int  # Runs on a device at once.
     cached: int  # Numbers of their state that should fit, or else the chunk is made smaller.
+    tile: int  # Runs of all cells that go through a call together. 0 is the whole chunk.
     gradient_chunk: int
     forward: int  # Up to so many constants are tuned in forward mode, which stores no rounds.
     leg: int  # Rounds in one scan.
@@ -17,7 +20,9 @@ class Backend:
     unroll: int  # Rounds that may fuse into one kernel.
     branches: bool  # Whether a condition is cheap. On a GPU it makes the host wait.
     tables: bool  # Whether to look up `by_count` methods. A gather stops rounds from fusing.
-    stacks: bool  # Whether small cells of a sweep share a call.
+    pauses: bool  # Whether random words are made in loops of their own; see `words`.
+    stacks: bool  # Whether small cells of a sweep share a call, to fill the device.
+    sharing: int  # In tiles, so many problems share a call, and so their random words.
     options: tuple[tuple[str, object], ...] = ()  # For XLA.
 
 
@@ -25,6 +30,7 @@ class Backend:
 CPU = Backend(
     chunk=2**13,
     cached=2**18,
+    tile=2**8 if compat.LOOPS_ARE_ONE_KERNEL else 2**13,
     gradient_chunk=2**11,
     forward=1,
     leg=128,
@@ -32,7 +38,9 @@ CPU = Backend(
     unroll=1,
     branches=True,
     tables=True,
+    pauses=True,
     stacks=False,
+    sharing=8,
     options=(
         ("xla_cpu_prefer_vector_width", 512),
         ("xla_cpu_copy_insertion_use_region_analysis", True),  # Updates more state in place.
@@ -44,6 +52,7 @@ CPU = Backend(
 ACCELERATOR = Backend(
     chunk=2**18,
     cached=2**27,
+    tile=0,
     gradient_chunk=2**17,
     forward=4,
     leg=108,
@@ -51,7 +60,9 @@ ACCELERATOR = Backend(
     unroll=6,  # XLA cuts a kernel of eight rounds into three.
     branches=False,
     tables=False,
+    pauses=False,
     stacks=True,
+    sharing=1,
 )
 
 

@@ -1,6 +1,8 @@
 """The host's loop: designs on problems, chunk by chunk, on common random numbers."""
 
 import collections
+import functools
+import operator
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
@@ -24,11 +26,12 @@ Summaries = list[Summary | None]  # One for each design.
 
 
 class _Block(NamedTuple):
-    """Problems that share their launches. On a CPU that is one, and each stack is one design."""
+    """Problems that share their launches. On a CPU each stack is one design."""
 
     problems: list[int]
     stacks: list[list[int]]  # Of designs.
     layout: Layout
+    tile: int
 
 
 class _Running(NamedTuple):
@@ -84,7 +87,11 @@ class Grid:
             block for block in self._blocks(done, runs, chunk_size) if block.layout.first < runs
         ]
         # All at once and before any work, so that a design that cannot run fails at the start.
-        compile_together((self._cells(b, s), b.layout.chunk_size) for b in blocks for s in b.stacks)
+        compile_together(
+            (self._cells(b, s), (b.layout.chunk_size // b.tile, b.tile))
+            for b in blocks
+            for s in b.stacks
+        )
         running: collections.deque[_Running] = collections.deque()
         for block in blocks:
             for started in self._launches(block, done[block.problems[0]], tick):
@@ -103,19 +110,19 @@ class Grid:
             Layout.of(min(counts), runs, chunk_size, capacity)
             for counts, capacity in zip(done, self.capacities, strict=True)
         ]
-        room = min(c // cut.chunk_size for c, cut in zip(self.capacities, layouts, strict=True))
-        room = room if self.experiments[0][0].backend.stacks else 1
+        backend, sizes = self.experiments[0][0].backend, [cut.chunk_size for cut in layouts]
+        room = min(map(operator.floordiv, self.capacities, sizes)) if backend.stacks else 1
+        tile = functools.partial(layout.tile, backend, calls=len(self.calls))
+        tiled = all(tile(size, cells=backend.sharing) < size for size in sizes)
 
         def block(problems: list[int]) -> _Block:
+            kind, cut = kinds[problems[0]], layouts[problems[0]]
             # A baseline runs by itself, since every stack is compared with it.
-            apart = [
-                i if i in self.baselines else kind for i, kind in enumerate(kinds[problems[0]])
-            ]
-            return _Block(
-                problems, layout.stacks(apart, room // len(problems)), layouts[problems[0]]
-            )
+            apart = [i if i in self.baselines else each for i, each in enumerate(kind)]
+            stacks = layout.stacks(apart, room // len(problems))
+            return _Block(problems, stacks, cut, tile(cut.chunk_size, cells=len(problems)))
 
-        return list(map(block, layout.stacks(kinds, room)))
+        return list(map(block, layout.stacks(kinds, backend.sharing if tiled else room)))
 
     def _cells(self, block: _Block, designs: list[int]) -> list[Experiment]:
         return [self.experiments[p][i] for p in block.problems for i in designs]
@@ -129,7 +136,8 @@ class Grid:
                 pack(self._cells(block, designs)), numbers, counted, self.calls, paired, tick
             )
 
-        for numbers in block.layout:
+        for chunks in block.layout:
+            numbers = chunks.reshape(len(chunks), -1, block.tile)
             bases = {f"versus {b}": play(numbers, [b]) for b in self.baselines}
             for designs in block.stacks:
                 if done[designs[0]] < min(int(numbers.max()) + 1, block.layout.end):

@@ -5,7 +5,7 @@ import dataclasses
 import jax
 
 from jaxate.core import bits, checks
-from jaxate.core.constants import validated
+from jaxate.core.constants import has_own_code, validated
 from jaxate.core.stats import Stats
 from jaxate.core.trees import Number, as_floats
 from jaxate.designs.base import Design
@@ -30,6 +30,7 @@ class Experiment:
     backend: backends.Backend
     delay: int = dataclasses.field(metadata={"static": True})
     table_size: int = dataclasses.field(metadata={"static": True})
+    witnessed: bool = dataclasses.field(metadata={"static": True})  # See `Summary.witness`.
     tables: lookups.Tables = dataclasses.field(default_factory=dict)  # Made on the device.
 
     @classmethod
@@ -51,6 +52,7 @@ class Experiment:
             backend,
             delay=min(settings.delay, settings.horizon),
             table_size=lookups.size(design, settings.horizon) if backend.tables else 0,
+            witnessed=has_own_code(design, arms),
         )
         return as_floats(experiment)
 

@@ -3,6 +3,9 @@
 The round loop is a scan of fixed length, so that a GPU runs it without the host and fuses its
 rounds. A *leg* is one such scan. It ends at a *stop*, after which its remaining rounds do nothing,
 and so no horizon or list of rounds needs a compilation of its own.
+
+`numbers` and `counted` have a row for each *tile* of the chunk, and each tile has its own reports.
+Only `complete` takes more than one.
 """
 
 import dataclasses
@@ -36,29 +39,66 @@ class Report:
     """At one stop. The risks stay on the device, for differences from a baseline."""
 
     figures: Array  # Of shape (2, quantity): means and standard deviations over the runs.
-    risks: Array
-    witness: Array  # The first three quantities of the first few runs.
+    risks: Array | None
+    witness: Array | None  # The first three quantities of the first few runs.
     names: tuple[str, ...] = dataclasses.field(metadata={"static": True})
 
 
 @for_each_cell(shared=1)
 def begin(experiment: Experiment, numbers: Array) -> tuple[lookups.Tables, ChunkState]:
     tables = lookups.tabulate(experiment.design, experiment.table_size)
-    chunk = chunks.start(experiment.using(tables), numbers)
-    return tables, ChunkState(chunk, jnp.zeros(len(numbers)))
+    return tables, _start(experiment.using(tables), numbers.ravel())
 
 
-@for_each_cell(shared=2)
+@for_each_cell(shared=3)
 def proceed(
-    experiment: Experiment, counted: Array, stops: Array, tables: lookups.Tables, state: ChunkState
+    experiment: Experiment,
+    numbers: Array,
+    counted: Array,
+    stops: Array,
+    tables: lookups.Tables,
+    state: ChunkState,
 ) -> tuple[ChunkState, Report]:
     """Run one leg for each row of `stops`: its first round, its stop, and whether to report."""
-    experiment = experiment.using(tables)
+    state, reports = _legs(experiment.using(tables), stops, numbers[0], counted[0], state)
+    return state, jax.tree.map(lambda x: x[None], reports)
+
+
+@for_each_cell(shared=3)
+def complete(experiment: Experiment, numbers: Array, counted: Array, stops: Array) -> Report:
+    """Begin and proceed, one tile at a time, so that its runs stay in a CPU's nearest cache.
+
+    The state is not kept, so `stops` must reach the last round.
+    """
+    experiment = experiment.using(lookups.tabulate(experiment.design, experiment.table_size))
+
+    def tile(row: tuple[Array, Array]) -> Report:
+        return _legs(experiment, stops, *row, _start(experiment, row[0]))[1]
+
+    return lax.map(tile, (numbers, counted))
+
+
+def differences(counted: Array, risks: Array, baselines: Array) -> Array:
+    """Like `Report.figures`, for each cell's risks less those of its problem's baseline."""
+    shape = risks.shape[-3:]  # Tile, leg and run.
+    baselines = baselines.reshape(-1, 1, *shape)
+    gaps = (risks.reshape(len(baselines), -1, *shape) - baselines).reshape(-1, *shape)
+    figures = jax.vmap(jax.vmap(reduce), in_axes=(0, None))(gaps, counted)
+    return figures.swapaxes(-1, -2)[..., None]
+
+
+def _start(experiment: Experiment, numbers: Array) -> ChunkState:
+    return ChunkState(chunks.start(experiment, numbers), jnp.zeros(len(numbers)))
+
+
+def _legs(
+    experiment: Experiment, stops: Array, numbers: Array, counted: Array, state: ChunkState
+) -> tuple[ChunkState, Report]:
     report = jax.jit(functools.partial(_report, experiment, counted))
 
     def leg(state: ChunkState, stop: Array) -> tuple[ChunkState, Report]:
         first, end, wanted = stop
-        play = functools.partial(_leg, experiment, first, end)
+        play = functools.partial(_leg, experiment, numbers, first, end)
         if not experiment.backend.branches:
             state = play(state)
             return state, report(state, end)
@@ -69,19 +109,13 @@ def proceed(
     return lax.scan(leg, state, stops)
 
 
-def differences(counted: Array, risks: Array, baselines: Array) -> Array:
-    """Like `Report.figures`, for each cell's risks less those of its problem's baseline."""
-    legs, runs = risks.shape[-2:]
-    baselines = baselines.reshape(-1, 1, legs, runs)
-    gaps = risks.reshape(len(baselines), -1, legs, runs) - baselines
-    return reduce(gaps.reshape(-1, runs), counted).T.reshape(-1, legs, 2, 1)
-
-
-def _leg(experiment: Experiment, first: Array, end: Array, state: ChunkState) -> ChunkState:
+def _leg(
+    experiment: Experiment, numbers: Array, first: Array, end: Array, state: ChunkState
+) -> ChunkState:
     backend = experiment.backend
 
     def play(chunk: Chunk, t: Array) -> Chunk:
-        return chunks.step(experiment, chunk, t)[0]
+        return chunks.step(experiment, numbers, chunk, t)[0]
 
     def skipping(chunk: Chunk, t: Array) -> tuple[Chunk, None]:
         return lax.cond(t < end, play, lambda same, _: same, chunk, t), None
@@ -89,8 +123,7 @@ def _leg(experiment: Experiment, first: Array, end: Array, state: ChunkState) ->
     def masking(chunk: Chunk, t: Array) -> tuple[Chunk, None]:
         # Past the stop one unit is played again and again, so the pending ones need no mask.
         runs, pending = play(chunk, jnp.minimum(t, end) if experiment.delay else t)
-        runs = select(t < end, runs, chunk.runs)._replace(number=chunk.runs.number)
-        return Chunk(runs, pending), None
+        return Chunk(select(t < end, runs, chunk.runs), pending), None
 
     step = skipping if backend.branches else hoisted(masking, state.chunk, first)
     rounds = first + jnp.arange(backend.leg, dtype=jnp.int32)
@@ -111,4 +144,5 @@ def _report(experiment: Experiment, counted: Array, state: ChunkState, t: Array)
         return jnp.stack(list(values.values()), dtype=float)
 
     values = jax.vmap(quantities, out_axes=1)(state.chunk.runs, state.excess)
-    return Report(reduce(values, counted), values[0], values[:3, :WITNESSES], tuple(names))
+    witness = values[:3, :WITNESSES] if experiment.witnessed else None
+    return Report(reduce(values, counted), values[0], witness, tuple(names))

@@ -22,10 +22,11 @@ Tick = Callable[[float], object]
 class Launch(NamedTuple):
     """Its last call may still be running on the devices."""
 
-    numbers: np.ndarray  # With one row per device of any process, like `counted`.
+    numbers: np.ndarray  # Of shape (device of any process, tile, run), like `counted`.
     counted: np.ndarray  # False for the runs that only fill the chunk, or are known already.
     wanted: np.ndarray  # Which legs of the kept calls are reported.
     reports: list[kernel.Report]
+    witness: Array | None  # That of the last call.
 
 
 def launch(
@@ -37,37 +38,45 @@ def launch(
     tick: Tick,
 ) -> Launch:
     """Run the `calls` of a timetable. The risks are kept only if they are to be `paired`."""
-    tables, state = devices.on_devices(kernel.begin, cells, devices.local_rows(numbers))
-    mask, reports, previous = devices.distribute(devices.local_rows(counted)), [], None
-    for stops in calls:
-        state, report = devices.on_devices(
-            kernel.proceed, cells, mask, devices.repeated(stops), tables, state
-        )
+    runs, mask = (devices.distribute(devices.local_rows(x)) for x in (numbers, counted))
+    reports, previous = [], None
+    for stops, report in zip(calls, _play(cells, runs, mask, calls), strict=True):
         # One call ahead: devices need not wait for the host, and Ctrl-C need not wait for them.
         jax.block_until_ready(previous)
         previous = report.figures
         if stops[:, 2].any():
-            reports.append(report if paired else dataclasses.replace(report, risks=None))
+            kept = dataclasses.replace(report, witness=None)
+            reports.append(kept if paired else dataclasses.replace(kept, risks=None))
         tick(cells.scalars.shape[1] * int(counted.sum()) * int(stops[-1, 1] - stops[0, 0]))
     wanted = calls[:, :, 2] > 0
-    return Launch(numbers, counted, wanted[wanted.any(axis=1)].ravel(), reports)
+    return Launch(numbers, counted, wanted[wanted.any(axis=1)].ravel(), reports, report.witness)
 
 
-def compile_together(stacks: Iterable[tuple[list[Experiment], int]]) -> None:
-    """Compile the programs for these cells and chunk sizes side by side, by launching no rounds."""
-    distinct = {}
-    for cells, chunk_size in stacks:
-        leaves, structure = jax.tree.flatten(cells[0])
-        distinct[structure, tuple(x.shape for x in leaves), len(cells), chunk_size] = (
-            cells,
-            chunk_size,
+def _play(cells: Packed, runs: Array, mask: Array, calls: np.ndarray) -> Iterator[kernel.Report]:
+    if runs.shape[1] > 1:
+        [stops] = calls
+        yield devices.on_devices(
+            kernel.complete, cells.loose(), runs, mask, devices.repeated(stops)
         )
+        return
+    tables, state = devices.on_devices(kernel.begin, cells, runs)
+    for stops in map(devices.repeated, calls):
+        state, report = devices.on_devices(kernel.proceed, cells, runs, mask, stops, tables, state)
+        yield report
+
+
+def compile_together(stacks: Iterable[tuple[list[Experiment], tuple[int, int]]]) -> None:
+    """Compile side by side for these cells and shapes of chunk, by launching no rounds."""
+    distinct = {}
+    for cells, shape in stacks:
+        leaves, structure = jax.tree.flatten(cells[0])
+        distinct[structure, tuple(x.shape for x in leaves), len(cells), shape] = cells, shape
     if len(distinct) < 2 or jax.process_count() > 1:
         return
     x64 = devices.float_type() == np.float64  # Each thread has its own setting.
 
-    def warm(cells: list[Experiment], chunk_size: int) -> None:
-        numbers = np.zeros((jax.device_count(), chunk_size), np.uint32)
+    def warm(cells: list[Experiment], shape: tuple[int, int]) -> None:
+        numbers = np.zeros((jax.device_count(), *shape), np.uint32)
         calls = np.zeros((1, cells[0].backend.legs, 3), np.int32)
         with enable_x64(x64):
             launch(Packer()(cells), numbers, numbers > 0, calls, False, lambda _: None)
@@ -85,23 +94,28 @@ def summaries(mine: Launch, baselines: dict[str, Launch]) -> Iterator[Summary]:
         gaps = [devices.on_devices(kernel.differences, counted, a.risks, b.risks) for a, b in pairs]
         parts.append(_fetch(mine, gaps))
     figures = devices.gather(np.concatenate(parts, axis=-1))
-    names, counts = (*mine.reports[0].names, *baselines), mine.counted.sum(axis=1).tolist()
-    witnesses = _witnesses(mine) if mine.numbers[0, 0] == 0 and mine.counted[0, 0] else None
+    names, counts = (*mine.reports[0].names, *baselines), mine.counted.sum(axis=-1)
+    witnesses = _witnesses(mine)
     for cell in range(figures.shape[1]):
-        summary = None
-        for count, device in zip(counts, figures[:, cell], strict=True):
-            summary = Summary(names, count, device[:, 0], count * device[:, 1] ** 2).merge(summary)
-        assert summary is not None
+        tiles = figures[:, cell][counts > 0]
+        summary = Summary.pooled(names, counts[counts > 0], tiles[:, :, 0], tiles[:, :, 1])
         yield dataclasses.replace(summary, witness=None if witnesses is None else witnesses[cell])
 
 
 def _fetch(mine: Launch, arrays: Sequence[Array]) -> np.ndarray:
-    """From each call's (device, [cell,] leg, …) to (device, cell, reported round, …)."""
-    shaped = (np.asarray(a).reshape(len(a), -1, *a.shape[-3:]) for a in arrays)
-    return np.concatenate(list(shaped), axis=2, dtype=float)[:, :, mine.wanted]
+    """From each call's (device, [cell,] tile, leg, …) to (device, cell, tile, round, …)."""
+    return np.concatenate(list(map(_by_cell, arrays)), axis=3, dtype=float)[:, :, :, mine.wanted]
 
 
-def _witnesses(mine: Launch) -> np.ndarray:
+def _witnesses(mine: Launch) -> np.ndarray | None:
     """Of shape (cell, 3, run): the first runs of the first device, at the last round."""
-    at_end = _fetch(mine, [report.witness for report in mine.reports])[:, :, -1]
-    return devices.gather(at_end)[0][..., : int(mine.counted[0].sum())]
+    if mine.witness is None or mine.numbers.flat[0] > 0 or not mine.counted.flat[0]:
+        return None
+    witness = _by_cell(mine.witness)
+    last = np.flatnonzero(mine.wanted)[-1] % witness.shape[3]
+    at_end = devices.gather(witness[:, :, 0, last].astype(float))
+    return at_end[0, ..., : mine.counted[0, 0].sum()]
+
+
+def _by_cell(array: Array) -> np.ndarray:
+    return np.asarray(array).reshape(len(array), -1, *array.shape[-4:])

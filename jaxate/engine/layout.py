@@ -1,5 +1,6 @@
-"""How work is cut up: runs into chunks, rounds into calls, and a sweep's cells into stacks."""
+"""How work is cut up: runs into chunks and tiles, rounds into calls, and cells into stacks."""
 
+import math
 from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass
 
@@ -13,6 +14,7 @@ from jaxate.engine.experiment import Experiment
 
 _MOST_STORED = 2**24  # Runs × rounds on a device: pending units, risks, or trajectories.
 _LEAST_CHUNK = 256
+_LARGE_CHUNK = 2048  # A smaller one gains too little from tiles to repay their compilation.
 
 
 def capacity(experiment: Experiment, stored: int = 1) -> int:
@@ -20,12 +22,17 @@ def capacity(experiment: Experiment, stored: int = 1) -> int:
     backend = experiment.backend
     fitting = max(backend.cached // chunks.numbers_per_run(experiment), _LEAST_CHUNK)
     most = min(backend.chunk, 1 << fitting.bit_length() - 1)
-    return max(
-        min(
-            most, _MOST_STORED // max(stored, experiment.delay * len(experiment.source.frame.gaps))
-        ),
-        1,
-    )
+    pending = experiment.delay * len(experiment.source.frame.gaps)
+    return max(min(most, _MOST_STORED // max(stored, pending)), 1)
+
+
+def tile(backend: Backend, chunk_size: int, calls: int, cells: int = 1) -> int:
+    """The runs in a tile. That is the whole chunk, unless it is large and one call finishes it."""
+    if not backend.tile or chunk_size < _LARGE_CHUNK or calls > 1:
+        return chunk_size
+    most = max(backend.tile >> (cells - 1).bit_length(), _LEAST_CHUNK)
+    size = math.gcd(chunk_size, most) if chunk_size > most else chunk_size
+    return size if size >= _LEAST_CHUNK else chunk_size
 
 
 @dataclass(frozen=True)

@@ -125,7 +125,7 @@ def _total_risk(
 
     def play(carry: _Carry, t: Array) -> tuple[_Carry, tuple[Array, Array]]:
         (before, log_chance), upcoming = carry, carry[0].runs.upcoming
-        after, loss = chunks.step(experiment, before, t)
+        after, loss = chunks.step(experiment, numbers, before, t)
         chance = pick(upcoming.arm, with_control(upcoming.treatments))
         return (after, log_chance + jnp.log(chance)), (loss, log_chance)
 

@@ -22,9 +22,13 @@ class Packed:
     arrays, such as a population, are shared by all cells.
     """
 
-    scalars: Array  # Of shape (cell, scalar).
+    scalars: Any  # Of shape (cell, scalar), or else a list of its columns.
     arrays: list[Array | None]  # The experiment's leaves, with None in place of each scalar.
     structure: Any = dataclasses.field(metadata={"static": True})
+
+    def loose(self) -> "Packed":
+        """With an array for each scalar. They take longer to send, but no code to unpack."""
+        return dataclasses.replace(self, scalars=list(np.moveaxis(np.asarray(self.scalars), -1, 0)))
 
     def experiment(self, scalars: Array) -> Experiment:
         """That of the cell with these scalars."""
@@ -70,8 +74,8 @@ def for_each_cell(shared: int) -> Callable[[Callable[..., Any]], Callable[..., A
             def cell(scalars: Array, *own: Any) -> Any:
                 return function(packed.experiment(scalars), *args[:shared], *own)
 
-            if len(packed.scalars) == 1:
-                return cell(packed.scalars[0], *args[shared:])
+            if len(jax.tree.leaves(packed.scalars)[0]) == 1:
+                return cell(jax.tree.map(lambda x: x[0], packed.scalars), *args[shared:])
             return jax.vmap(cell)(packed.scalars, *args[shared:])
 
         return program

@@ -42,7 +42,6 @@ class Assignment(NamedTuple):
 class Run(NamedTuple):
     """One run between two rounds."""
 
-    number: Array
     estimator: EstimatorState
     design: DesignState  # Its `arms` are empty where the estimator's are the same.
     held: DesignState | None  # As the batch began, if units differ in their covariates.
@@ -53,16 +52,14 @@ class Run(NamedTuple):
     alarms: measures.Alarms
 
 
-def start(experiment: Experiment, number: Array) -> Run:
-    design, zero = experiment.design, jnp.int32(0)
-    coin, word = bits.threefry(experiment.key, jnp.uint32(0), number)
+def start(experiment: Experiment, words: bits.Words) -> Run:
+    design, zero, (coin, word) = experiment.design, jnp.int32(0), words
     setting = experiment.setting(_draw(experiment.source, word, zero))
     estimator = EstimatorState.empty(design.scoring, setting, experiment.intervals)
     state = DesignState.empty(design, setting, counts_assigned=experiment.delay > 0)
     upcoming = _assign(state.shares(design, setting)[1:], coin, word)
     separate = experiment.delay or estimator.predict(design.scoring, setting)._explained is not None
     return Run(
-        number,
         estimator,
         state if separate else state._replace(arms=()),
         state if experiment.batch is not None and experiment.source.frame.columns else None,
@@ -92,7 +89,12 @@ def score(experiment: Experiment, t: Array, run: Run) -> tuple[EstimatorState, A
 
 
 def adapt(
-    experiment: Experiment, t: Array, run: Run, estimator: EstimatorState, arrival: Assignment
+    experiment: Experiment,
+    t: Array,
+    run: Run,
+    estimator: EstimatorState,
+    arrival: Assignment,
+    words: bits.Words,
 ) -> Run:
     """Tell the design of unit `t`'s arm and of the outcome that arrives, and assign the next."""
     shared = not run.design.arms
@@ -107,7 +109,7 @@ def adapt(
     latest = lookups.renewed(experiment.tables, run.latest, state.arms, arrival.arm)
     design = lookups.applied(experiment.design, latest, state.arms)
 
-    coin, word = bits.threefry(experiment.key, (t + 1).astype(jnp.uint32), run.number)
+    coin, word = words
     setting, held = experiment.setting(_draw(experiment.source, word, t + 1)), run.held
     # Within a batch the design learns nothing, so its answer can change only with covariates.
     new_batch = experiment.batch is None or (t + 1) % jnp.asarray(experiment.batch, jnp.int32) == 0

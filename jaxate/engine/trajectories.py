@@ -110,11 +110,12 @@ def trajectories(
         for numbers in Layout.of(
             0, runs, chunk_size, capacity(experiment, 4 * _LEG * len(frame.origins))
         ):
-            tables, state = devices.on_devices(kernel.begin, cells, devices.local_rows(numbers))
+            mine = devices.local_rows(numbers)
+            tables, state = devices.on_devices(kernel.begin, cells, mine)
             rows = slice(int(numbers[0, 0]), min(int(numbers[-1, -1]) + 1, runs))
             for t in range(0, horizon, _LEG):
                 first = devices.repeated(np.array(t, np.int32))
-                state, leg = devices.on_devices(_record, cells, first, tables, state)
+                state, leg = devices.on_devices(_record, cells, mine, first, tables, state)
                 shares, word, estimates = (
                     np.concatenate(devices.gather(np.asarray(x))) for x in leg
                 )
@@ -135,9 +136,9 @@ def trajectories(
     return Trajectories(**whole, _covariate_names=frame.columns.names if frame.columns else ())
 
 
-@for_each_cell(shared=1)
+@for_each_cell(shared=2)
 def _record(
-    experiment: Experiment, first: Array, tables: Tables, state: kernel.ChunkState
+    experiment: Experiment, numbers: Array, first: Array, tables: Tables, state: kernel.ChunkState
 ) -> tuple[kernel.ChunkState, list[Array]]:
     experiment = experiment.using(tables)
 
@@ -145,7 +146,7 @@ def _record(
         return jnp.stack(run.estimator.estimates(experiment.design.scoring, experiment.setting()))
 
     def step(before: chunks.Chunk, t: Array) -> tuple[chunks.Chunk, tuple[Array, ...]]:
-        after, upcoming = chunks.step(experiment, before, t)[0], before.runs.upcoming
+        after, upcoming = chunks.step(experiment, numbers, before, t)[0], before.runs.upcoming
         shares = jnp.stack(with_control(upcoming.treatments), axis=1)
         return after, (shares, upcoming.word, jax.vmap(estimates)(after.runs))
 

@@ -32,6 +32,15 @@ class Summary:
     squares: np.ndarray
     witness: np.ndarray | None = None  # A few runs' own figures, to tell if code has changed since.
 
+    @classmethod
+    def pooled(
+        cls, names: tuple[str, ...], counts: np.ndarray, means: np.ndarray, sds: np.ndarray
+    ) -> "Summary":
+        """From what `reduce` found for several sets of runs, which lie along the first axis."""
+        runs, weights = int(counts.sum()), counts[:, None, None]
+        mean = means[0] + (weights * (means - means[0])).sum(axis=0) / runs
+        return cls(names, runs, mean, (weights * (sds**2 + (means - mean) ** 2)).sum(axis=0))
+
     def merge(self, other: "Summary | None") -> "Summary":
         """The summary of both sets of runs (Chan, Golub and LeVeque)."""
         if other is None or not other.runs:

@@ -31,11 +31,12 @@ def lowered(function, *args):
 def simulation(design, arms=ARMS, cells=1, **settings):
     grid, numbers = (
         Grid([design], [arms], Settings.checked(50, **settings)),
-        np.arange(128, dtype="u4"),
+        np.arange(128, dtype="u4")[None],
     )
 
     def program(packed):
-        return kernel.proceed(packed, numbers < 100, grid.calls[0], *kernel.begin(packed, numbers))
+        begun = kernel.begin(packed, numbers)
+        return kernel.proceed(packed, numbers, numbers < 100, grid.calls[0], *begun)
 
     return lowered(program, Packer(np.asarray)(grid.experiments[0] * cells))
 

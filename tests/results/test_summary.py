@@ -24,3 +24,13 @@ def test_merged_summaries_are_the_summary_of_all(chunks, shift):
     if len(values) > 1:
         assert merged.mean("x")[0] - shift == pytest.approx(values.mean(), abs=1e-3)
         assert merged.sd("x")[0] == pytest.approx(values.std(ddof=1), abs=1e-3)
+
+
+def test_pooled_sets_are_the_summary_of_all():
+    sets = np.split(1e6 + np.random.default_rng(0).normal(size=(40, 3, 2)), [1, 15])
+    counts = np.array([len(part) for part in sets])
+    means, sds = (np.stack([f(part, axis=0) for part in sets]) for f in (np.mean, np.std))
+    pooled, values = Summary.pooled(("x", "y"), counts, means, sds), np.concatenate(sets)
+    assert pooled.runs == 40
+    np.testing.assert_allclose(pooled.mean("y"), values[..., 1].mean(axis=0), rtol=1e-14)
+    np.testing.assert_allclose(pooled.sd("y"), values[..., 1].std(axis=0, ddof=1), rtol=1e-8)
