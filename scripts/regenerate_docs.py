@@ -26,10 +26,10 @@ def coins(control: float, treatment: float) -> jx.Arms:
 
 
 def reproduction() -> None:
-    table = paper.reproduce(runs=32_768, seed=0, folder=None)
-    figures = dict(paper_figures.figures(table))
+    work = 32_768, 0, None
+    table = paper.with_clip_ogd(paper.main_table(*work), *work)
     for name in "figure2_nmse", "regret":
-        style.save(figures[name], FIGURES / f"{name}.png")
+        style.save(paper_figures.figure(name, table), FIGURES / f"{name}.png")
     lines, shown = [], (row for row in claims.judge(table) if row.design != paper.NARROW)
     for claim, verdicts in itertools.groupby(shown, lambda row: row.claim):
         escaped = claim.replace("*", r"\*")

@@ -4,6 +4,7 @@ import functools
 import itertools
 import textwrap
 from argparse import Namespace
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
@@ -19,25 +20,36 @@ from jaxate.tables.files import write_csv
 
 
 def run_reproduce(args: Namespace) -> None:
-    from jaxate.plot import paper as paper_figures
-    from jaxate.plot import style
-
     out = Path(args.out or "reproduction")
     check_writable(out / "results.csv")
     folder = out / "checkpoint" if args.out else None
-    table = paper.reproduce(args.runs, args.seed, folder, chunk_size=args.chunk_size)
-    verdicts = claims.judge(table)
-    write_csv(table, out / "results.csv")
-    write_csv(pd.DataFrame(verdicts), out / "claims.csv")
-    for name, figure in paper_figures.figures(table):
-        for kind in ("png", "pdf"):
-            style.save(figure, out / f"{name}.{kind}")
+    work = args.runs, args.seed, folder
+    table = paper.main_table(*work, chunk_size=args.chunk_size)
+    # Drawing needs Python and simulating hardly does, so they can go on at the same time.
+    with ThreadPoolExecutor(1) as background:
+        drawn = background.submit(_save_figures, table, out, with_clip_ogd=False)
+        table = paper.with_clip_ogd(table, *work, chunk_size=args.chunk_size)
+        verdicts = claims.judge(table)
+        write_csv(table, out / "results.csv")
+        write_csv(pd.DataFrame(verdicts), out / "claims.csv")
+        drawn.result()
+    _save_figures(table, out, with_clip_ogd=True)
     output.note(f"The figures and numbers are in {out}.")
 
     widest = (table["nmse_se"] / table["nmse"]).max()
     fields = {"runs": args.runs, "seed": args.seed, "out": str(out), "widest_relative_se": widest}
     text = _claims_text(verdicts, table, args.runs, widest)
     output.answer(args, text, fields | {"claims": [verdict._asdict() for verdict in verdicts]})
+
+
+def _save_figures(table: pd.DataFrame, out: Path, with_clip_ogd: bool) -> None:
+    from jaxate.plot import paper as figures
+    from jaxate.plot import style
+
+    for name in [figures.WITH_CLIP_OGD] if with_clip_ogd else figures.WITHOUT_CLIP_OGD:
+        figure = figures.figure(name, table)
+        for kind in ("png", "pdf"):
+            style.save(figure, out / f"{name}.{kind}")
 
 
 def _claims_text(verdicts: list[claims.Verdict], table: Any, runs: int, widest: float) -> str:

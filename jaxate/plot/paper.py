@@ -4,8 +4,6 @@ Their margins are fixed and their labels are plain text, because laying a figure
 mathematics would take most of the time.
 """
 
-from collections.abc import Iterator
-
 import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
@@ -25,22 +23,23 @@ _FIGURES = {
     "regret": ("regret", [PRINTED, AUTHOR, NARROW, "ClipSDT", ORACLE, BAYES, AB_TEST]),
     "linear_regret": ("regret", [PRINTED, AUTHOR, "ClipSDT", "ClipSMT", "ClipOGD"]),
 }
+WITH_CLIP_OGD = "linear_regret"
+WITHOUT_CLIP_OGD = "figure1_loss", "figure2_nmse", "allocation", "regret"
 
 
-def figures(table: pd.DataFrame) -> Iterator[tuple[str, Figure]]:
-    """With their file names."""
-    first = Figure(figsize=(5.2, 3.5))
-    first.subplots_adjust(left=0.12, right=0.97, bottom=0.14, top=0.97)
-    curves.loss(Arms(Bernoulli(0.5), Bernoulli(0.03)), ax=first.subplots())
-    yield "figure1_loss", first
+def figure(name: str, table: pd.DataFrame) -> Figure:
+    return _panels(table, *_FIGURES[name]) if name in _FIGURES else _loss()
+
+
+def _loss() -> Figure:
+    figure = Figure(figsize=(5.2, 3.5))
+    figure.subplots_adjust(left=0.12, right=0.97, bottom=0.14, top=0.97)
+    curves.loss(Arms(Bernoulli(0.5), Bernoulli(0.03)), ax=figure.subplots())
+    return figure
+
+
+def _panels(table: pd.DataFrame, column: str, designs: list[str]) -> Figure:
     frames = dict(iter(table.groupby(["control", "design"])))
-    for name, (column, designs) in _FIGURES.items():
-        yield name, _panels(frames, column, designs)
-
-
-def _panels(
-    frames: dict[tuple[float, str], pd.DataFrame], column: str, designs: list[str]
-) -> Figure:
     figure = Figure(figsize=(9.6, 6.2))
     figure.subplots_adjust(
         left=0.085, right=0.975, bottom=0.21, top=0.955, wspace=0.24, hspace=0.18

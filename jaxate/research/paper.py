@@ -43,15 +43,19 @@ RIVALS = {"clipsdt": "ClipSDT", "oracle": ORACLE}
 _OGD_HORIZONS = 100, 200, 500, 1000, 2000
 
 
-def reproduce(runs: int, seed: int, folder: Path | None, **options: Any) -> pd.DataFrame:
+def main_table(runs: int, seed: int, folder: Path | None, **options: Any) -> pd.DataFrame:
     """One row per problem, design and round, with paired differences in nmse from `RIVALS`."""
-
-    def run(designs: Any, rounds: tuple[int, ...], name: str, **more: Any) -> list[list[Cell]]:
-        settings, kept = Settings.checked(rounds[-1], rounds, seed), folder and folder / name
-        return run_grid(designs, PROBLEMS, settings, checked_runs(runs), folder=kept, **more)
-
     baselines = [list(DESIGNS).index(name) for name in RIVALS.values()]
-    rows = run(list(DESIGNS.values()), ROUNDS, "main", baselines=baselines, added=2, **options)
+    rows = run_grid(
+        list(DESIGNS.values()),
+        PROBLEMS,
+        Settings.checked(ROUNDS[-1], ROUNDS, seed),
+        checked_runs(runs),
+        folder=folder and folder / "main",
+        baselines=baselines,
+        added=2,
+        **options,
+    )
     frames = []
     for mean, row in zip(CONTROL_MEANS, rows, strict=True):
         for label, cell in zip(DESIGNS, row, strict=True):
@@ -62,8 +66,18 @@ def reproduce(runs: int, seed: int, folder: Path | None, **options: Any) -> pd.D
             frames.append(
                 _exact_ab_test(frame, cell, row, baselines) if label == AB_TEST else frame
             )
+    return pd.concat(frames, ignore_index=True)
+
+
+def with_clip_ogd(
+    table: pd.DataFrame, runs: int, seed: int, folder: Path | None, **options: Any
+) -> pd.DataFrame:
+    """The `main_table`, followed by ClipOGD's rows."""
+    frames = [table]
     for horizon in _OGD_HORIZONS:
-        rows = run([ClipOGD()], (horizon,), f"clipogd-{horizon}", **options)
+        settings = Settings.checked(horizon, horizon, seed)
+        kept = folder and folder / f"clipogd-{horizon}"
+        rows = run_grid([ClipOGD()], PROBLEMS, settings, runs, folder=kept, **options)
         frames += [
             _frame(m, "ClipOGD", cell) for m, [cell] in zip(CONTROL_MEANS, rows, strict=True)
         ]
