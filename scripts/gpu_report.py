@@ -92,15 +92,16 @@ def simulation(
     """One call of `kernel.proceed`, with its reports, on a full chunk or on so many runs a cell."""
     grid = Grid(designs, problems, Settings.checked(HORIZON))
     cells, numbers = packed(grid), np.arange(runs or grid.capacities[0], dtype=np.uint32)
-    numbers = numbers[None]  # One tile.
     begun = jax.eval_shape(kernel.begin, cells, numbers)
     args = cells, numbers, numbers > 0, grid.calls[0], *begun
     cost, (_, report) = counted(kernel.proceed, *args), jax.eval_shape(kernel.proceed, *args)
     fetched = [report.figures]
     if paired:
         baselines = jax.ShapeDtypeStruct((len(problems), *report.risks.shape[1:]), np.float32)
-        fetched.append(jax.eval_shape(kernel.differences, numbers > 0, report.risks, baselines))
-    figures = per_round(cost, BACKEND.leg * BACKEND.legs, numbers.size * len(cells.scalars))
+        fetched.append(
+            jax.eval_shape(kernel.differences, numbers[None] > 0, report.risks, baselines)
+        )
+    figures = per_round(cost, BACKEND.leg * BACKEND.legs, len(numbers) * len(cells.scalars))
     return figures | {"host_bytes_per_call": sum(4 * array.size for array in fetched)}
 
 

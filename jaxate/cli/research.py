@@ -1,6 +1,7 @@
 """The commands that simulate: reproduce, simulate and tune."""
 
 import functools
+import importlib
 import itertools
 import textwrap
 from argparse import Namespace
@@ -24,9 +25,10 @@ def run_reproduce(args: Namespace) -> None:
     check_writable(out / "results.csv")
     folder = out / "checkpoint" if args.out else None
     work = args.runs, args.seed, folder
-    table = paper.main_table(*work, chunk_size=args.chunk_size)
     # Drawing needs Python and simulating hardly does, so they can go on at the same time.
     with ThreadPoolExecutor(1) as background:
+        background.submit(importlib.import_module, "jaxate.plot.paper")
+        table = paper.main_table(*work, chunk_size=args.chunk_size)
         drawn = background.submit(_save_figures, table, out, with_clip_ogd=False)
         table = paper.with_clip_ogd(table, *work, chunk_size=args.chunk_size)
         verdicts = claims.judge(table)

@@ -4,8 +4,7 @@ The round loop is a scan of fixed length, so that a GPU runs it without the host
 rounds. A *leg* is one such scan. It ends at a *stop*, after which its remaining rounds do nothing,
 and so no horizon or list of rounds needs a compilation of its own.
 
-`numbers` and `counted` have a row for each *tile* of the chunk, and each tile has its own reports.
-Only `complete` takes more than one.
+`numbers` are those of the runs, and `counted` is False for runs that only fill the chunk.
 """
 
 import dataclasses
@@ -23,7 +22,7 @@ from jaxate.engine import lookups, measures
 from jaxate.engine.chunk import Chunk
 from jaxate.engine.experiment import Experiment
 from jaxate.engine.hoisting import hoisted
-from jaxate.engine.packing import for_each_cell
+from jaxate.engine.packing import Packed, for_each_cell
 from jaxate.engine.run import Run
 from jaxate.results.summary import WITNESSES, reduce
 
@@ -44,10 +43,23 @@ class Report:
     names: tuple[str, ...] = dataclasses.field(metadata={"static": True})
 
 
-@for_each_cell(shared=1)
-def begin(experiment: Experiment, numbers: Array) -> tuple[lookups.Tables, ChunkState]:
-    tables = lookups.tabulate(experiment.design, experiment.table_size)
-    return tables, _start(experiment.using(tables), numbers.ravel())
+def begin(cells: Packed, numbers: Array) -> tuple[lookups.Tables, ChunkState]:
+    tables = _tabulate(cells)
+    return tables, _start(cells, numbers, tables)
+
+
+def complete(cells: Packed, numbers: Array, counted: Array, stops: Array) -> Report:
+    """Begin and proceed, one *tile* of the chunk at a time, to stay in a CPU's nearest cache.
+
+    `numbers`, `counted` and the answer have a first axis of tiles. The state is not kept, so
+    `stops` must reach the last round.
+    """
+    tables = _tabulate(cells)
+
+    def tile(row: tuple[Array, Array]) -> Report:
+        return proceed(cells, *row, stops, tables, _start(cells, row[0], tables))[1]
+
+    return lax.map(tile, (numbers, counted))
 
 
 @for_each_cell(shared=3)
@@ -60,40 +72,7 @@ def proceed(
     state: ChunkState,
 ) -> tuple[ChunkState, Report]:
     """Run one leg for each row of `stops`: its first round, its stop, and whether to report."""
-    state, reports = _legs(experiment.using(tables), stops, numbers[0], counted[0], state)
-    return state, jax.tree.map(lambda x: x[None], reports)
-
-
-@for_each_cell(shared=3)
-def complete(experiment: Experiment, numbers: Array, counted: Array, stops: Array) -> Report:
-    """Begin and proceed, one tile at a time, so that its runs stay in a CPU's nearest cache.
-
-    The state is not kept, so `stops` must reach the last round.
-    """
-    experiment = experiment.using(lookups.tabulate(experiment.design, experiment.table_size))
-
-    def tile(row: tuple[Array, Array]) -> Report:
-        return _legs(experiment, stops, *row, _start(experiment, row[0]))[1]
-
-    return lax.map(tile, (numbers, counted))
-
-
-def differences(counted: Array, risks: Array, baselines: Array) -> Array:
-    """Like `Report.figures`, for each cell's risks less those of its problem's baseline."""
-    shape = risks.shape[-3:]  # Tile, leg and run.
-    baselines = baselines.reshape(-1, 1, *shape)
-    gaps = (risks.reshape(len(baselines), -1, *shape) - baselines).reshape(-1, *shape)
-    figures = jax.vmap(jax.vmap(reduce), in_axes=(0, None))(gaps, counted)
-    return figures.swapaxes(-1, -2)[..., None]
-
-
-def _start(experiment: Experiment, numbers: Array) -> ChunkState:
-    return ChunkState(chunks.start(experiment, numbers), jnp.zeros(len(numbers)))
-
-
-def _legs(
-    experiment: Experiment, stops: Array, numbers: Array, counted: Array, state: ChunkState
-) -> tuple[ChunkState, Report]:
+    experiment = experiment.using(tables)
     report = jax.jit(functools.partial(_report, experiment, counted))
 
     def leg(state: ChunkState, stop: Array) -> tuple[ChunkState, Report]:
@@ -107,6 +86,32 @@ def _legs(
         return state, lax.cond(wanted > 0, report, lambda *_: blank, state, end)
 
     return lax.scan(leg, state, stops)
+
+
+def differences(counted: Array, risks: Array, baselines: Array) -> Array:
+    """Like `Report.figures`, for each cell's risks less those of its problem's baseline.
+
+    `counted` has a row for each tile, even if there is only one.
+    """
+
+    def of_tile(counted: Array, risks: Array, baselines: Array) -> Array:
+        gaps = risks.reshape(len(baselines), -1, *shape) - baselines[:, None]
+        return reduce(gaps.reshape(-1, len(counted)), counted).T.reshape(-1, shape[0], 2, 1)
+
+    shape = risks.shape[-2:]  # Leg and run.
+    return jax.vmap(of_tile)(
+        counted, *(x.reshape(len(counted), -1, *shape) for x in (risks, baselines))
+    )
+
+
+@for_each_cell(shared=0)
+def _tabulate(experiment: Experiment) -> lookups.Tables:
+    return lookups.tabulate(experiment.design, experiment.table_size)
+
+
+@for_each_cell(shared=1)
+def _start(experiment: Experiment, numbers: Array, tables: lookups.Tables) -> ChunkState:
+    return ChunkState(chunks.start(experiment.using(tables), numbers), jnp.zeros(len(numbers)))
 
 
 def _leg(

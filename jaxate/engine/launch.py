@@ -38,9 +38,8 @@ def launch(
     tick: Tick,
 ) -> Launch:
     """Run the `calls` of a timetable. The risks are kept only if they are to be `paired`."""
-    runs, mask = (devices.distribute(devices.local_rows(x)) for x in (numbers, counted))
     reports, previous = [], None
-    for stops, report in zip(calls, _play(cells, runs, mask, calls), strict=True):
+    for stops, report in zip(calls, _play(cells, numbers, counted, calls), strict=True):
         # One call ahead: devices need not wait for the host, and Ctrl-C need not wait for them.
         jax.block_until_ready(previous)
         previous = report.figures
@@ -52,13 +51,15 @@ def launch(
     return Launch(numbers, counted, wanted[wanted.any(axis=1)].ravel(), reports, report.witness)
 
 
-def _play(cells: Packed, runs: Array, mask: Array, calls: np.ndarray) -> Iterator[kernel.Report]:
-    if runs.shape[1] > 1:
+def _play(
+    cells: Packed, numbers: np.ndarray, counted: np.ndarray, calls: np.ndarray
+) -> Iterator[kernel.Report]:
+    local = [devices.local_rows(x) for x in (numbers, counted)]
+    if numbers.shape[1] > 1:
         [stops] = calls
-        yield devices.on_devices(
-            kernel.complete, cells.loose(), runs, mask, devices.repeated(stops)
-        )
+        yield devices.on_devices(kernel.complete, cells.loose(), *local, devices.repeated(stops))
         return
+    runs, mask = (devices.distribute(x[:, 0]) for x in local)
     tables, state = devices.on_devices(kernel.begin, cells, runs)
     for stops in map(devices.repeated, calls):
         state, report = devices.on_devices(kernel.proceed, cells, runs, mask, stops, tables, state)
@@ -81,7 +82,8 @@ def compile_together(stacks: Iterable[tuple[list[Experiment], tuple[int, int]]])
         with enable_x64(x64):
             launch(Packer()(cells), numbers, numbers > 0, calls, False, lambda _: None)
 
-    with ThreadPoolExecutor(min(os.cpu_count() or 1, 8)) as pool:
+    # One thread more than cores, because tracing holds the GIL and keeps another waiting.
+    with ThreadPoolExecutor(min((os.cpu_count() or 1) + 1, 8)) as pool:
         list(pool.map(warm, *zip(*distinct.values(), strict=True)))
 
 
@@ -96,26 +98,28 @@ def summaries(mine: Launch, baselines: dict[str, Launch]) -> Iterator[Summary]:
     figures = devices.gather(np.concatenate(parts, axis=-1))
     names, counts = (*mine.reports[0].names, *baselines), mine.counted.sum(axis=-1)
     witnesses = _witnesses(mine)
-    for cell in range(figures.shape[1]):
-        tiles = figures[:, cell][counts > 0]
+    for cell in range(figures.shape[2]):
+        tiles = figures[counts > 0, cell]
         summary = Summary.pooled(names, counts[counts > 0], tiles[:, :, 0], tiles[:, :, 1])
         yield dataclasses.replace(summary, witness=None if witnesses is None else witnesses[cell])
 
 
 def _fetch(mine: Launch, arrays: Sequence[Array]) -> np.ndarray:
-    """From each call's (device, [cell,] tile, leg, …) to (device, cell, tile, round, …)."""
-    return np.concatenate(list(map(_by_cell, arrays)), axis=3, dtype=float)[:, :, :, mine.wanted]
+    """From an array for each call to one of shape (device, tile, cell, reported round, …)."""
+    parts = [_on_host(mine, array) for array in arrays]
+    return np.concatenate(parts, axis=3)[:, :, :, mine.wanted]
 
 
 def _witnesses(mine: Launch) -> np.ndarray | None:
     """Of shape (cell, 3, run): the first runs of the first device, at the last round."""
     if mine.witness is None or mine.numbers.flat[0] > 0 or not mine.counted.flat[0]:
         return None
-    witness = _by_cell(mine.witness)
+    witness = _on_host(mine, mine.witness)
     last = np.flatnonzero(mine.wanted)[-1] % witness.shape[3]
-    at_end = devices.gather(witness[:, :, 0, last].astype(float))
-    return at_end[0, ..., : mine.counted[0, 0].sum()]
+    return devices.gather(witness[:, 0, :, last])[0, ..., : mine.counted[0, 0].sum()]
 
 
-def _by_cell(array: Array) -> np.ndarray:
-    return np.asarray(array).reshape(len(array), -1, *array.shape[-4:])
+def _on_host(mine: Launch, array: Array) -> np.ndarray:
+    """With the axes (device, tile, cell, leg, …), also if there is only one tile or cell."""
+    shape = len(array), mine.numbers.shape[1], -1, *array.shape[-3:]
+    return np.asarray(array, float).reshape(shape)

@@ -1,5 +1,6 @@
 """The two random words of each run in a round: one is the coin, and one decides the unit."""
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -7,17 +8,20 @@ from jax import Array, lax
 from jaxate.core import bits
 from jaxate.engine.experiment import Experiment
 
+# Traced once, and not again for each design.
+_threefry = jax.jit(bits.threefry, static_argnames="pause", inline=True)
+
 
 def first(experiment: Experiment, numbers: Array) -> bits.Words:
-    return bits.threefry(experiment.key, jnp.uint32(0), numbers)
+    return _threefry(experiment.key, jnp.uint32(0), numbers)
 
 
 def after(experiment: Experiment, numbers: Array, t: Array) -> bits.Words:
     """Those of the unit that follows unit `t`."""
     counter = experiment.key, (t + 1).astype(jnp.uint32), numbers
     if experiment.backend.pauses:
-        return bits.threefry(*counter, pause=_stored)
-    return bits.threefry(*counter)
+        return _threefry(*counter, pause=_stored)
+    return _threefry(*counter)
 
 
 def _stored(words: bits.Words) -> bits.Words:

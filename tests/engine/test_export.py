@@ -31,7 +31,7 @@ def lowered(function, *args):
 def simulation(design, arms=ARMS, cells=1, **settings):
     grid, numbers = (
         Grid([design], [arms], Settings.checked(50, **settings)),
-        np.arange(128, dtype="u4")[None],
+        np.arange(128, dtype="u4"),
     )
 
     def program(packed):
