@@ -1,5 +1,5 @@
 from . import plot
-from .core.constants import constant
+from .core.fields import constant
 from .core.neyman import neyman_allocation, neyman_loss, optimal_variance
 from .core.observation import Observation
 from .core.stats import Stats

@@ -3,12 +3,10 @@
 import jax.numpy as jnp
 from jax import Array
 
-from jaxate.core.constants import constant
+from jaxate.core.fields import constant
 from jaxate.core.stats import Allocation, ArmStats, Stats
 from jaxate.designs.base import Design
-from jaxate.designs.shares import (
-    keep_inside,
-)
+from jaxate.designs.shares import keep_inside
 from jaxate.estimators.a2ipw import A2IPW
 from jaxate.estimators.base import Estimator
 from jaxate.problems.distributions import Support

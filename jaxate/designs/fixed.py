@@ -3,16 +3,11 @@
 import dataclasses
 
 from jaxate.core import checks
-from jaxate.core.constants import constant
+from jaxate.core.fields import constant
 from jaxate.core.stats import Allocation, Stats, as_allocation
 from jaxate.core.trees import Number
 from jaxate.designs.base import Design
-from jaxate.designs.shares import (
-    LEAST_PROBABILITY,
-    checked_shares,
-    keep_inside,
-    stated,
-)
+from jaxate.designs.shares import LEAST_PROBABILITY, checked_shares, keep_inside, stated
 from jaxate.estimators.a2ipw import A2IPW
 from jaxate.estimators.base import Estimator
 from jaxate.estimators.true_means import TrueMeans

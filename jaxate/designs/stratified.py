@@ -8,8 +8,8 @@ import numpy as np
 from jax import Array
 
 from jaxate.core import checks
-from jaxate.core.constants import constant
 from jaxate.core.covariates import MAX_STRATA
+from jaxate.core.fields import constant
 from jaxate.core.observation import Observation
 from jaxate.core.stats import Allocation, Stats
 from jaxate.designs.base import Design

@@ -3,16 +3,12 @@
 import jax.numpy as jnp
 from jax import Array
 
-from jaxate.core.constants import constant
+from jaxate.core.fields import constant
 from jaxate.core.observation import Observation
 from jaxate.core.stats import Allocation, Stats
 from jaxate.core.trees import select
 from jaxate.designs.base import Design
-from jaxate.designs.shares import (
-    by_arm,
-    keep_inside,
-    plug_in,
-)
+from jaxate.designs.shares import by_arm, keep_inside, plug_in
 
 
 class TwoStage(Design):

@@ -17,7 +17,8 @@ from jax import Array, lax
 from jax.custom_derivatives import SymbolicZero
 
 from jaxate.core import checks
-from jaxate.core.constants import Constants, fields_of, has_gradient, is_static
+from jaxate.core.constants import Constants
+from jaxate.core.fields import fields_of, has_gradient, is_static
 from jaxate.core.trees import pick
 from jaxate.designs.base import Design
 from jaxate.designs.state import broken, with_control

@@ -1,6 +1,6 @@
 """The paper's estimator."""
 
-from jaxate.core.constants import constant
+from jaxate.core.fields import constant
 from jaxate.core.predictions import Predictions
 from jaxate.core.stats import Stats
 from jaxate.estimators.discounting import Discounting

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 
 from jaxate.core import checks
-from jaxate.core.constants import added_later, constant
+from jaxate.core.fields import added_later, constant
 from jaxate.core.observation import Observation
 from jaxate.core.stats import Stats
 from jaxate.core.trees import Number, PerArm, pick

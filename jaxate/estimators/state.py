@@ -13,15 +13,7 @@ from jaxate.core.moments import ArmMoments, Moments, record
 from jaxate.core.observation import Observation, Row
 from jaxate.core.predictions import Predictions
 from jaxate.core.stats import Stats, TwoArmsOnly
-from jaxate.core.trees import (
-    Number,
-    PerArm,
-    are_several,
-    as_state,
-    first_memory,
-    pick,
-    select,
-)
+from jaxate.core.trees import Number, PerArm, are_several, as_state, first_memory, pick, select
 from jaxate.estimators.base import Estimator
 from jaxate.estimators.intervals import Ends, IntervalOptions, IntervalState, asymptotic
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from jaxate.core.constants import constant
+from jaxate.core.fields import constant
 from jaxate.core.moments import Moments
 from jaxate.core.observation import Observation
 from jaxate.core.predictions import Predictions

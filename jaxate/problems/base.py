@@ -10,7 +10,8 @@ from jax import Array
 
 from jaxate.core import bits, checks
 from jaxate.core.comparisons import Comparisons
-from jaxate.core.constants import Constants, added_later, constant
+from jaxate.core.constants import Constants
+from jaxate.core.fields import added_later, constant
 from jaxate.problems import integration
 from jaxate.problems.distributions import Distribution, Support
 from jaxate.problems.source import Truth

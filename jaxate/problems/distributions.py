@@ -12,7 +12,8 @@ from jax import Array
 from jax.tree_util import Partial
 
 from jaxate.core import bits, checks
-from jaxate.core.constants import Constants, constant, definer
+from jaxate.core.constants import Constants, definer
+from jaxate.core.fields import constant
 from jaxate.core.trees import Number, numpy_for
 
 

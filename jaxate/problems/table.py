@@ -8,8 +8,8 @@ import numpy as np
 from jax import Array
 
 from jaxate.core import bits, checks
-from jaxate.core.constants import added_later, constant
 from jaxate.core.covariates import MAX_COVARIATES, Columns, Covariates
+from jaxate.core.fields import added_later, constant
 from jaxate.core.frame import Frame
 from jaxate.core.stats import Oracle
 from jaxate.core.trees import Number, PerArm, numpy_for
