@@ -69,6 +69,5 @@ class Comparisons:
             return excess_loss(shares[1], (sds[0], sds[1]), (errors[0], errors[1]))
         sizes, misses = self.weighted(sds), self.weighted(errors)
         whole, terms = total(sizes), zip(sizes, misses, shares, strict=True)
-        return total(((s - whole * p) ** 2 + e**2) / p for s, e, p in terms) - self.mean_square(
-            errors
-        )
+        squares = total(((s - whole * p) ** 2 + e**2) / p for s, e, p in terms)
+        return squares - self.mean_square(errors)

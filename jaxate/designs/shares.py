@@ -48,10 +48,8 @@ def stated(name: str, value: Number, stats: Stats) -> Allocation:
         if len(value) != count:
             raise ValueError(f"{name} has {len(value)} shares, but there are {count} arms")
         return as_allocation([share / total(value) for share in value])
-    if count == 2:
-        return value
     whole = 1 + (count - 2) * value
-    return (1 - value) / whole, *[value / whole] * (count - 1)
+    return as_allocation([(1 - value) / whole, *[value / whole] * (count - 1)])
 
 
 def checked_shares(name: str, value: Number) -> Number:

@@ -46,10 +46,8 @@ class Stratified(Design):
         return self.design.scoring if self.estimator is None else self.estimator
 
     def init(self, stats: Stats) -> DesignState:  # type: ignore[override]
-        start, strata = (
-            DesignState.empty(self.design, stats, counts_assigned=True),
-            self._mask(stats),
-        )
+        start = DesignState.empty(self.design, stats, counts_assigned=True)
+        strata = self._mask(stats)
         return jax.tree.map(lambda x: jnp.broadcast_to(x, (len(strata), *x.shape)), start)
 
     def allocation(self, stats: Stats) -> Allocation:

@@ -57,10 +57,8 @@ def chance_of_best(means: list[Array], sds: list[Array]) -> Allocation:
     grid = low + finest * jnp.expm1(_GRID * jnp.log1p((high - low) / finest))
     logs = [jnp.log(_below((grid - m) / s)) for m, s in zip(means, sds, strict=True)]
     # The error falls as the square of the step, so a grid half as fine tells most of it.
-    fine, coarse = (
-        _shares_of_cells(logs),
-        _shares_of_cells([lax.slice_in_dim(x, 0, None, 2) for x in logs]),
-    )
+    fine = _shares_of_cells(logs)
+    coarse = _shares_of_cells([lax.slice_in_dim(x, 0, None, 2) for x in logs])
     chances = [jnp.maximum(4 * a - b, 0) for a, b in zip(fine, coarse, strict=True)]
     return tuple(chance / total(chances) for chance in chances)
 

@@ -45,7 +45,7 @@ def errors(experiment: Experiment, state: EstimatorState, t: Array) -> list[Arra
 
 
 def risk(experiment: Experiment, state: EstimatorState, excess: Array, t: Array) -> Array:
-    """The part of T·nmse that differs between runs; `result.shared_nmse` is the rest."""
+    """The part of T·nmse that differs between runs; `figures.shared_nmse` is the rest."""
     estimator, rounds = experiment.design.scoring, jnp.asarray(t, float)
     if estimator.martingale:
         return excess * (rounds / jnp.maximum(rounds - estimator.unscored, 1)) ** 2

@@ -71,9 +71,8 @@ def objective(
         Experiment.of(design, arms, truth, settings), key=_key_words(key)
     )
     shared = shared_nmse(design.scoring, truth, np.array([horizon]))[0]
-    value = _mean_risk(experiment, horizon, checked_runs(runs)) / horizon + jnp.asarray(
-        shared, float
-    )
+    risk = _mean_risk(experiment, horizon, checked_runs(runs))
+    value = risk / horizon + jnp.asarray(shared, float)
     if not checks.is_traced(value) and not jnp.isfinite(value):
         raise broken(design)
     return value

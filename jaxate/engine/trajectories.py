@@ -24,6 +24,7 @@ from jaxate.engine.progress_bar import progress_bar
 from jaxate.engine.run import Assignment, Run
 from jaxate.problems.base import Problem
 from jaxate.problems.source import Source
+from jaxate.results.figures import as_reported
 from jaxate.results.settings import Settings, checked_runs
 
 if TYPE_CHECKING:
@@ -105,11 +106,10 @@ def trajectories(
     width = len(frame.origins) + len(gaps) + (len(frame.columns.names) if frame.columns else 0)
     checks.whole("runs × horizon", runs * horizon, most=4 * MAX_CELLS // (width + 1), advice=advice)
     cells, reveal, whole = Packer()([experiment]), _revealer(arms, horizon), {}
+    most = capacity(experiment, 4 * _LEG * len(frame.origins))
 
     with progress_bar(runs * horizon, progress) as bar:
-        for numbers in Layout.of(
-            0, runs, chunk_size, capacity(experiment, 4 * _LEG * len(frame.origins))
-        ):
+        for numbers in Layout.of(0, runs, chunk_size, most):
             mine = devices.local_rows(numbers)
             tables, state = devices.on_devices(kernel.begin, cells, mine)
             rows = slice(int(numbers[0, 0]), min(int(numbers[-1, -1]) + 1, runs))
@@ -128,11 +128,9 @@ def trajectories(
                 bar.update(whole["arm"][rows, t : t + _LEG].size)
     if not (np.isfinite(whole["probability"]).all() and np.isfinite(whole["estimate"]).all()):
         raise broken(design)
+    whole["probability"] = as_reported(arms, whole["probability"])
     if not arms._listed:
-        whole |= {
-            "probability": whole["probability"][..., 1].copy(),
-            "estimate": whole["estimate"][..., 0],
-        }
+        whole["estimate"] = whole["estimate"][..., 0]
     return Trajectories(**whole, _covariate_names=frame.columns.names if frame.columns else ())
 
 

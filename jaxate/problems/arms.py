@@ -10,14 +10,21 @@ from jax.tree_util import Partial
 from jaxate.core import checks
 from jaxate.core.frame import Frame
 from jaxate.core.stats import Oracle
-from jaxate.core.trees import Number, PerArm, numpy_for
-from jaxate.problems.base import Problem
+from jaxate.core.trees import Number, PerArm
+from jaxate.problems.base import GivenArms
 from jaxate.problems.distributions import Distribution, Support
-from jaxate.problems.source import Benchmark, Source, Truth, Unit, check_scale, constant_targets
+from jaxate.problems.source import (
+    Source,
+    Truth,
+    Unit,
+    check_scale,
+    constant_targets,
+    unchanging,
+)
 from jaxate.problems.spot_check import spot_check
 
 
-class Arms(Problem):
+class Arms(GivenArms):
     """Units whose outcomes are drawn independently, from one distribution for each arm.
 
     Attributes:
@@ -80,19 +87,6 @@ class Arms(Problem):
     def support(self) -> Support:
         return Support.joined(self._each)
 
-    @property
-    def _each(self) -> tuple[Distribution, ...]:
-        treatment: Number = self.treatment
-        return self.control, *(treatment if self._listed else [treatment])
-
-    @property
-    def _listed(self) -> bool:
-        return isinstance(self.treatment, tuple)
-
-    @property
-    def _arm_count(self) -> int:
-        return len(self._each)
-
     def _truth(self, horizon: int, centred: bool = True) -> Truth:
         if type(self).distributions is not Arms.distributions:
             return super()._truth(horizon, centred)
@@ -104,15 +98,6 @@ class Arms(Problem):
         return Truth.of(
             source, functools.partial(unchanging, means, bound, shares, bound), steady=True
         )
-
-
-def unchanging(
-    means: PerArm, bound: Number, shares: PerArm, floor: Number, rounds: np.ndarray
-) -> Benchmark:
-    """The benchmark of a problem that is the same in every round."""
-    figures = means, bound, shares, floor
-    xp = numpy_for(figures)
-    return Benchmark(*(xp.repeat(xp.asarray(f, float)[None], len(rounds), axis=0) for f in figures))
 
 
 def _exact(moment: Number) -> Number:

@@ -101,13 +101,6 @@ class Problem(Constants):
         jax.eval_shape(trace, *(jax.ShapeDtypeStruct((), kind) for kind in ("uint32", "int32")))
         return found[0]
 
-    def _list_treatments(self, treatments: Any) -> tuple[Any, ...]:
-        """A list's items or a mapping's values. A mapping's keys become the labels."""
-        if isinstance(treatments, Mapping):
-            vars(self)["labels"] = tuple(treatments)
-            treatments = treatments.values()
-        return tuple(checks.several("treatment", treatments))
-
     def _check_arms(self) -> None:
         if self.compare not in ("control", "pairs"):
             raise ValueError(f"compare must be 'control' or 'pairs', got {self.compare!r}")
@@ -120,3 +113,29 @@ class Problem(Constants):
             raise ValueError(
                 f"labels must be {arms - 1} distinct names other than 'control', got {self.labels}"
             )
+
+
+class GivenArms(Problem):
+    """A problem that is given its control, and one treatment or a tuple of them."""
+
+    control: Any
+    treatment: Any
+
+    @property
+    def _each(self) -> tuple[Any, ...]:
+        return self.control, *(self.treatment if self._listed else [self.treatment])
+
+    @property
+    def _listed(self) -> bool:
+        return isinstance(self.treatment, tuple)
+
+    @property
+    def _arm_count(self) -> int:
+        return len(self._each)
+
+    def _list_treatments(self, treatments: Any) -> tuple[Any, ...]:
+        """A list's items or a mapping's values. A mapping's keys become the labels."""
+        if isinstance(treatments, Mapping):
+            vars(self)["labels"] = tuple(treatments)
+            treatments = treatments.values()
+        return tuple(checks.several("treatment", treatments))

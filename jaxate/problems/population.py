@@ -6,8 +6,7 @@ from jax import Array
 from jax.tree_util import Partial
 
 from jaxate.core import bits
-from jaxate.problems.arms import unchanging
-from jaxate.problems.source import Source, Truth, Unit, constant_targets
+from jaxate.problems.source import Source, Truth, Unit, constant_targets, unchanging
 from jaxate.problems.table import Rows, Table
 
 

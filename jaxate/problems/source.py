@@ -10,7 +10,7 @@ from jax.tree_util import Partial
 from jaxate.core.covariates import Covariates
 from jaxate.core.frame import Frame
 from jaxate.core.stats import Oracle
-from jaxate.core.trees import Number, PerArm
+from jaxate.core.trees import Number, PerArm, numpy_for
 
 
 class Unit(NamedTuple):
@@ -53,6 +53,15 @@ class Truth(NamedTuple):
         cls, source: Source, benchmark: Callable[[np.ndarray], Benchmark], steady: bool
     ) -> "Truth":
         return cls(source, benchmark, steady, source.frame.origins[0])
+
+
+def unchanging(
+    means: PerArm, bound: Number, shares: PerArm, floor: Number, rounds: np.ndarray
+) -> Benchmark:
+    """The benchmark of a problem that is the same in every round."""
+    figures = means, bound, shares, floor
+    xp = numpy_for(figures)
+    return Benchmark(*(xp.repeat(xp.asarray(f, float)[None], len(rounds), axis=0) for f in figures))
 
 
 def constant_targets(frame: Frame, offsets: Sequence[Number] = ()) -> Partial:

@@ -8,12 +8,13 @@ import numpy as np
 from jax import Array
 
 from jaxate.core import bits, checks
-from jaxate.core.covariates import MAX_COVARIATES, Columns, Covariates
+from jaxate.core.covariates import Columns, Covariates
 from jaxate.core.fields import added_later, constant
 from jaxate.core.frame import Frame
 from jaxate.core.stats import Oracle
 from jaxate.core.trees import Number, PerArm, numpy_for
-from jaxate.problems.base import Problem
+from jaxate.problems.base import GivenArms
+from jaxate.problems.covariates import as_numbers
 from jaxate.problems.distributions import Support, column
 from jaxate.problems.source import Unit, check_scale
 
@@ -37,11 +38,9 @@ class Rows(NamedTuple):
         return Unit(outcomes, outcomes, zeros, covariates, Oracle(self.shares, means))
 
 
-class Table(Problem):
+class Table(GivenArms):
     """A problem with one row for each unit."""
 
-    control: Any
-    treatment: Any
     covariates: Any = added_later(constant(None))
     covariate_names: tuple[str, ...] = added_later(constant((), static=True))
 
@@ -50,7 +49,7 @@ class Table(Problem):
         for outcomes in self._each:
             self._check_length("treatment", outcomes)
         if self.covariates is not None:
-            table, names = _numeric(self.covariates, tuple(self.covariate_names))
+            table, names = as_numbers(self.covariates, tuple(self.covariate_names))
             vars(self).update(covariates=self._check_length("covariates", table))
             vars(self).update(covariate_names=names)
         super().__post_init__()
@@ -59,18 +58,6 @@ class Table(Problem):
 
     def support(self) -> Support:
         return Support.of(numpy_for(self).concatenate(self._each))
-
-    @property
-    def _each(self) -> tuple[np.ndarray, ...]:
-        return self.control, *(self.treatment if self._listed else [self.treatment])
-
-    @property
-    def _listed(self) -> bool:
-        return isinstance(self.treatment, tuple)
-
-    @property
-    def _arm_count(self) -> int:
-        return len(self._each)
 
     def _prepare(self, used: int, horizon: int, centred: bool) -> tuple[Frame, Rows, Number]:
         """From the first `used` rows: the frame, the table, and what least squares leaves over."""
@@ -104,63 +91,3 @@ class Table(Problem):
             sizes = f"{len(self.control):,} and {len(values):,}"
             raise ValueError(f"control and {name} must be equally long, got {sizes}")
         return values
-
-
-def _numeric(covariates: Any, names: tuple[str, ...]) -> tuple[np.ndarray, tuple[str, ...]]:
-    """An array of shape (row, column), with the columns' names if they have any."""
-    if checks.is_traced(covariates):
-        return covariates.reshape(len(covariates), -1), names
-    if hasattr(covariates, "to_frame"):
-        covariates = covariates.to_frame()
-    if hasattr(covariates, "columns"):
-        covariates, names = _from_frame(covariates)
-    table = np.asarray(covariates)
-    if table.ndim not in (1, 2) or not table.size or table.dtype.kind not in "biuf":
-        raise ValueError(
-            "covariates must be a DataFrame, or numbers of shape (rows, columns), "
-            f"got {table.dtype} of shape {table.shape}"
-        )
-    table = table.reshape(len(table), -1).astype(float)
-    _check_width(table.shape[1])
-    if names and len(names) != table.shape[1]:
-        raise ValueError(f"covariate_names must have {table.shape[1]} names, got {len(names)}")
-    if not np.isfinite(table).all():
-        row, place = np.argwhere(~np.isfinite(table))[0]
-        raise _missing(names[place] if names else int(place), row)
-    table.flags.writeable = False
-    return table, names
-
-
-def _from_frame(frame: Any) -> tuple[np.ndarray, tuple[str, ...]]:
-    """A column of text or categories becomes an indicator for each of its values but the first."""
-    columns = []
-    for name in frame.columns:
-        values = np.asarray(frame[name])
-        if values.dtype.kind in "biufmM" and "categor" not in str(frame[name].dtype).lower():
-            dated = values.dtype.kind in "mM"
-            columns.append(
-                (str(name), (values - values[0]) / np.timedelta64(1, "D") if dated else values)
-            )
-            continue
-        labels = values.astype(str)
-        if (blank := np.isin(labels, ["nan", "None", "<NA>"]) & (labels != values)).any():
-            raise _missing(name, blank.argmax())
-        levels = np.unique(labels)
-        _check_width(len(columns) + len(levels) - 1)
-        columns += [(f"{name}={level}", labels == level) for level in levels[len(levels) > 1 :]]
-    if not columns:
-        raise ValueError("covariates must have at least one column")
-    names, values = zip(*columns, strict=True)
-    return np.stack(values, axis=1), names
-
-
-def _check_width(columns: int) -> None:
-    advice = "; each category counts as a column, so keep those that predict the outcome best"
-    checks.whole("the number of covariates", columns, most=MAX_COVARIATES, advice=advice)
-
-
-def _missing(name: Any, row: Any) -> ValueError:
-    return ValueError(
-        f"covariates must not be NaN or infinite, but column {name!r} is so in row {row}; "
-        "fill the gaps, with the column's mean for example, or leave those rows out"
-    )

@@ -19,7 +19,7 @@ from jaxate.problems.arms import Arms
 from jaxate.problems.distributions import Bernoulli
 from jaxate.problems.source import Truth
 from jaxate.research.states import Choices, choices, refuse_memory
-from jaxate.results.figures import from_summary
+from jaxate.results.figures import as_reported, from_summary
 from jaxate.results.result import Result
 from jaxate.results.settings import Settings
 from jaxate.results.summary import Summary
@@ -59,10 +59,8 @@ def exact(
         raise ValueError(f"exact needs arms that stay the same, got {arms!r}; use simulate")
     refuse_memory(design, truth.source.frame)
     with progress_bar(settings.rounds[-1], progress) as bar:
-        rows = []
-        for figures in itertools.islice(
-            _rounds(design, arms, truth.source.frame), settings.rounds[-1]
-        ):
+        rows, rounds = [], _rounds(design, arms, truth.source.frame)
+        for figures in itertools.islice(rounds, settings.rounds[-1]):
             rows.append(figures)
             bar.update()
     return _as_result(design, arms, truth, settings, [rows[t - 1] for t in settings.rounds])
@@ -166,7 +164,7 @@ def _as_result(
         result,
         runs=None,
         empirical_nmse=result.nmse,
-        allocation_sd=spreads if arms._listed else spreads[:, 1],
+        allocation_sd=as_reported(arms, spreads),
         _summary=None,
         _remarks=(),
     )

@@ -60,10 +60,8 @@ def tune(
     arms, steps, runs = list(by_label.values()), checks.whole("steps", steps), checked_runs(runs)
     if goal not in _GOALS:
         raise ValueError(f"goal must be 'mean' or 'worst', got {goal!r}")
-    space, random = (
-        Space.of(design, params, arms, settings.horizon),
-        np.random.default_rng(settings.seed),
-    )
+    space = Space.of(design, params, arms, settings.horizon)
+    random = np.random.default_rng(settings.seed)
 
     def reseeded() -> Settings:
         return dataclasses.replace(settings, seed=int(random.integers(2**63)))
@@ -73,10 +71,8 @@ def tune(
 
     def search(x: np.ndarray, axes: np.ndarray) -> np.ndarray:
         """The best of `x` and of points that differ from it on `axes`, on common random numbers."""
-        points, common = (
-            descent.candidates(x, space.position(design), space.owners, axes),
-            reseeded(),
-        )
+        points = descent.candidates(x, space.position(design), space.owners, axes)
+        common = reseeded()
 
         def scores(points: np.ndarray) -> list[float]:
             rows = run_grid([at(point) for point in points], arms, common, runs, progress=progress)

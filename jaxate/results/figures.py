@@ -37,9 +37,7 @@ def from_summary(
         allocation=allocation,
         allocation_sd=allocation_sd,
         optimal_variance=benchmark.optimal_variance,
-        optimal_allocation=benchmark.optimal_shares
-        if arms._listed
-        else benchmark.optimal_shares[:, 1],
+        optimal_allocation=as_reported(arms, benchmark.optimal_shares),
         intervals=_intervals(summary, ""),
         versions=library_versions(),
         _settings=settings,
@@ -71,14 +69,20 @@ def shared_nmse(estimator: Estimator, truth: Truth, rounds: np.ndarray) -> Numbe
     return floor + rounds * comparisons.mean_square(tuple(bias))
 
 
+def as_reported(arms: Problem, by_arm: np.ndarray) -> np.ndarray:
+    """From a last axis of arms: all of it for a list of treatments, or else the one treatment."""
+    return by_arm if arms._listed else by_arm[..., 1].copy()
+
+
 def _allocations(arms: Problem, summary: Summary) -> tuple[np.ndarray, np.ndarray]:
+    """Their means and standard deviations. With two arms, only the treatment's are summed."""
     if arms._arm_count > 2:
         names = [f"allocation.{k}" for k in range(arms._arm_count)]
-        return np.transpose(list(map(summary.mean, names))), np.transpose(
-            list(map(summary.sd, names))
-        )
-    p, sd = summary.mean("allocation"), summary.sd("allocation")
-    return (np.transpose([1 - p, p]), np.transpose([sd, sd])) if arms._listed else (p, sd)
+        means, sds = list(map(summary.mean, names)), list(map(summary.sd, names))
+    else:
+        p = summary.mean("allocation")
+        means, sds = [1 - p, p], [summary.sd("allocation")] * 2
+    return as_reported(arms, np.transpose(means)), as_reported(arms, np.transpose(sds))
 
 
 def _comparisons(arms: Problem, benchmark: Benchmark, summary: Summary) -> dict[str, Comparison]:
