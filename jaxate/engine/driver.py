@@ -1,6 +1,7 @@
 """The host's loop: designs on problems, chunk by chunk, on common random numbers."""
 
 import collections
+import contextlib
 import functools
 import operator
 from collections.abc import Iterator, Sequence
@@ -12,8 +13,9 @@ from jaxate.core.trees import as_floats
 from jaxate.designs.base import Design
 from jaxate.designs.state import broken
 from jaxate.engine import layout
+from jaxate.engine.compiling import Compiler, Job
 from jaxate.engine.experiment import Experiment, check_match, truth_about
-from jaxate.engine.launch import Launch, Tick, compile_together, launch, summaries
+from jaxate.engine.launch import Launch, Tick, launch, summaries
 from jaxate.engine.layout import Layout
 from jaxate.engine.packing import Packer, kind_of
 from jaxate.problems.base import Problem
@@ -86,18 +88,14 @@ class Grid:
         blocks = [
             block for block in self._blocks(done, runs, chunk_size) if block.layout.first < runs
         ]
-        # All at once and before any work, so that a design that cannot run fails at the start.
-        compile_together(
-            (self._cells(b, s), (b.layout.chunk_size // b.tile, b.tile))
-            for b in blocks
-            for s in b.stacks
-        )
+        jobs = (self._job(block, designs) for block in blocks for designs in block.stacks)
         running: collections.deque[_Running] = collections.deque()
-        for block in blocks:
-            for started in self._launches(block, done[block.problems[0]], tick):
-                running.append(started)
-                if len(running) > 1:  # One launch ahead, so that no device waits for the host.
-                    yield from self._collect(running.popleft(), rows)
+        with contextlib.closing(Compiler(jobs)) as compiler:
+            for block in blocks:
+                for started in self._launches(block, done[block.problems[0]], compiler, tick):
+                    running.append(started)
+                    if len(running) > 1:  # One launch ahead, so that no device waits for the host.
+                        yield from self._collect(running.popleft(), rows)
         if running:
             yield from self._collect(running.popleft(), rows)
 
@@ -124,17 +122,24 @@ class Grid:
 
         return list(map(block, layout.stacks(kinds, backend.sharing if tiled else room)))
 
-    def _cells(self, block: _Block, designs: list[int]) -> list[Experiment]:
-        return [self.experiments[p][i] for p in block.problems for i in designs]
+    def _job(self, block: _Block, designs: list[int]) -> Job:
+        cells = [self.experiments[p][i] for p in block.problems for i in designs]
+        return cells, (block.layout.chunk_size // block.tile, block.tile)
 
-    def _launches(self, block: _Block, done: list[int], tick: Tick) -> Iterator[_Running]:
+    def _launches(
+        self, block: _Block, done: list[int], compiler: Compiler, tick: Tick
+    ) -> Iterator[_Running]:
         pack, paired = Packer(), bool(self.baselines)
+
+        def after_call(rounds: float) -> None:
+            compiler.check()
+            tick(rounds)
 
         def play(numbers: np.ndarray, designs: list[int]) -> Launch:
             counted = (numbers >= done[designs[0]]) & (numbers < block.layout.end)
-            return launch(
-                pack(self._cells(block, designs)), numbers, counted, self.calls, paired, tick
-            )
+            cells, _ = job = self._job(block, designs)
+            compiler.wait_for(job)
+            return launch(pack(cells), numbers, counted, self.calls, paired, after_call)
 
         for chunks in block.layout:
             numbers = chunks.reshape(len(chunks), -1, block.tile)

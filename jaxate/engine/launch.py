@@ -1,19 +1,15 @@
 """One batch of chunks on its way through all its rounds, and the summaries that come back."""
 
 import dataclasses
-import os
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 import jax
 import numpy as np
 from jax import Array
 
-from jaxate.core.compat import enable_x64
 from jaxate.engine import devices, kernel
-from jaxate.engine.experiment import Experiment
-from jaxate.engine.packing import Packed, Packer
+from jaxate.engine.packing import Packed
 from jaxate.results.summary import Summary
 
 Tick = Callable[[float], object]
@@ -64,27 +60,6 @@ def _play(
     for stops in map(devices.repeated, calls):
         state, report = devices.on_devices(kernel.proceed, cells, runs, mask, stops, tables, state)
         yield report
-
-
-def compile_together(stacks: Iterable[tuple[list[Experiment], tuple[int, int]]]) -> None:
-    """Compile side by side for these cells and shapes of chunk, by launching no rounds."""
-    distinct = {}
-    for cells, shape in stacks:
-        leaves, structure = jax.tree.flatten(cells[0])
-        distinct[structure, tuple(x.shape for x in leaves), len(cells), shape] = cells, shape
-    if len(distinct) < 2 or jax.process_count() > 1:
-        return
-    x64 = devices.float_type() == np.float64  # Each thread has its own setting.
-
-    def warm(cells: list[Experiment], shape: tuple[int, int]) -> None:
-        numbers = np.zeros((jax.device_count(), *shape), np.uint32)
-        calls = np.zeros((1, cells[0].backend.legs, 3), np.int32)
-        with enable_x64(x64):
-            launch(Packer()(cells), numbers, numbers > 0, calls, False, lambda _: None)
-
-    # One thread more than cores, because tracing holds the GIL and keeps another waiting.
-    with ThreadPoolExecutor(min((os.cpu_count() or 1) + 1, 8)) as pool:
-        list(pool.map(warm, *zip(*distinct.values(), strict=True)))
 
 
 def summaries(mine: Launch, baselines: dict[str, Launch]) -> Iterator[Summary]:

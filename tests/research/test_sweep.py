@@ -134,3 +134,12 @@ def test_a_sweep_that_fails_before_any_work_does_not_claim_its_folder(tmp_path):
     with pytest.raises(ValueError, match="written for two arms"):
         jx.sweep([jx.Fixed(), jx.ClipOGD()], THREE, horizon=20, runs=RUNS, folder=tmp_path)
     assert contents(tmp_path) == {}
+
+
+def test_a_design_that_cannot_run_stops_a_long_sweep_at_once():
+    class Unfinished(jx.Design):
+        pass
+
+    # Simulating the first design to its end would take days.
+    with pytest.raises(TypeError, match="must define allocation"):
+        jx.sweep([jx.Fixed(), Unfinished()], ARMS, horizon=10_000_000, runs=10**8)
