@@ -33,7 +33,7 @@ def build() -> argparse.ArgumentParser:
                 description=f"{summary[0].upper()}{summary[1:]}.",
                 epilog="\n  ".join(["example:", *examples]),
             )
-            command.set_defaults(module=module)
+            command.set_defaults(module=name if name == "reproduce" else module)
             add_flags(command)
             command.add_argument("--json", action="store_true", help="print one JSON object")
     return parser
