@@ -124,12 +124,9 @@ def designs() -> Iterator[tuple[str, Figures]]:
     }
     for kind in (getattr(jx, name) for name in jx.__all__):
         if isinstance(kind, type) and issubclass(kind, jx.Design) and kind is not jx.Design:
-            case = (
-                ([with_covariates[kind]], [PEOPLE])
-                if kind in with_covariates
-                else ([kind()], [COINS])
-            )
-            yield kind.__name__, simulation(*case)
+            design = with_covariates.get(kind) or kind()
+            problem = PEOPLE if kind in with_covariates else COINS
+            yield kind.__name__, simulation([design], [problem])
 
 
 def others() -> Iterator[tuple[str, Figures]]:

@@ -30,6 +30,7 @@ from jaxate.results.summary import WITNESSES, reduce
 class ChunkState(NamedTuple):
     chunk: Chunk
     excess: Array  # Summed leg by leg: adding each round to so large a sum would round it away.
+    numbers: Array | None  # A copy for each cell, unless cells are to share their random words.
 
 
 @jax.tree_util.register_dataclass
@@ -73,6 +74,7 @@ def proceed(
 ) -> tuple[ChunkState, Report]:
     """Run one leg for each row of `stops`: its first round, its stop, and whether to report."""
     experiment = experiment.using(tables)
+    numbers = numbers if state.numbers is None else state.numbers
     report = jax.jit(functools.partial(_report, experiment, counted))
 
     def leg(state: ChunkState, stop: Array) -> tuple[ChunkState, Report]:
@@ -111,7 +113,8 @@ def _tabulate(experiment: Experiment) -> lookups.Tables:
 
 @for_each_cell(shared=1)
 def _start(experiment: Experiment, numbers: Array, tables: lookups.Tables) -> ChunkState:
-    return ChunkState(chunks.start(experiment.using(tables), numbers), jnp.zeros(len(numbers)))
+    own = None if experiment.backend.sharing > 1 else numbers  # On a GPU sharing costs a kernel.
+    return ChunkState(chunks.start(experiment.using(tables), numbers), jnp.zeros(len(numbers)), own)
 
 
 def _leg(
@@ -134,7 +137,7 @@ def _leg(
     rounds = first + jnp.arange(backend.leg, dtype=jnp.int32)
     (runs, pending), _ = lax.scan(step, state.chunk, rounds, unroll=backend.unroll)
     settled = Chunk(runs._replace(excess=jnp.zeros_like(runs.excess)), pending)
-    return ChunkState(settled, state.excess + runs.excess)
+    return state._replace(chunk=settled, excess=state.excess + runs.excess)
 
 
 def _report(experiment: Experiment, counted: Array, state: ChunkState, t: Array) -> Report:
