@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
+from matplotlib.ticker import LogLocator, NullFormatter
 
 from jaxate.core import checks
 from jaxate.plot import style
@@ -34,11 +35,25 @@ def sweep(table: pd.DataFrame, x: str, *, value: str = "regret", ax: Axes | None
             line.set(linestyle="none", marker="o")
         for band in ax.collections:
             band.remove()
-    elif grid[0] > 0 and grid[-1] >= 10 * grid[0]:
-        ax.set_xscale("log")
+    else:
+        _mark_values(ax, grid)
     ax.set(xlabel=style.literal(x), ylabel=_title(rows, value))
     style.legend(ax)
     return ax
+
+
+def _mark_values(ax: Axes, grid: np.ndarray) -> None:
+    """Plain numbers on the axis: the swept ones, if they are few and well apart."""
+    logarithmic = grid[0] > 0 and grid[-1] >= 10 * grid[0]
+    if logarithmic:
+        ax.set_xscale("log")
+        ax.xaxis.set_major_formatter("{x:,g}")
+        ax.xaxis.set_minor_formatter(NullFormatter())
+    places = np.log(grid) if logarithmic else grid
+    if len(grid) > 1 and np.diff(places).min() >= np.ptp(places) / 10:
+        ax.set_xticks(grid, [f"{value:,g}" if value >= 1000 else f"{value:.3g}" for value in grid])
+    elif logarithmic and grid[-1] < 1000 * grid[0]:
+        ax.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
 
 
 def heat_map(

@@ -41,6 +41,10 @@ def test_sweep_curves_and_heat_map():
     lines = jx.plot.sweep(table, "p").lines
     np.testing.assert_array_equal([line.get_ydata() for line in lines[:2]], expected)
     assert list(lines[2].get_ydata()) == [table.regret[6]] * 2
+    wide = jx.plot.sweep(table.replace({"p": {0.4: 0.02, 0.6: 0.07, 0.7: 0.3}}), "p")
+    wide.figure.canvas.draw()
+    labels = [label.get_text() for label in wide.get_xticklabels(which="both")]
+    assert list(filter(None, labels)) == ["0.02", "0.07", "0.3"]
     ax = jx.plot.heat_map(table, "p", "prior_weight")
     np.testing.assert_array_equal(ax.images[0].get_array(), expected)
     with pytest.raises(ValueError, match="x is 'q'"):
