@@ -1,6 +1,7 @@
 """Stand-ins for users' classes that are missing, so that their results still open."""
 
 import json
+import re
 
 from jaxate.core.stats import Allocation, Stats
 from jaxate.designs import Design
@@ -15,7 +16,7 @@ class UndefinedDesign(Design):
         return stats.even
 
     def check(self, support: Support | None = None) -> None:
-        raise _undefined(f"design {self!r}, or of its estimator,")
+        raise _undefined(f"design {self!r}", self.stored)
 
     def __repr__(self) -> str:
         return f"<{json.loads(self.stored)['class']}>"
@@ -28,14 +29,15 @@ class UndefinedProblem(Problem):
         pass
 
     def support(self) -> Support:
-        raise _undefined(f"problem {self!r}, or of one of its distributions,")
+        raise _undefined(f"problem {self!r}", self.stored)
 
     def __repr__(self) -> str:
         return f"<{json.loads(self.stored)['class']}>"
 
 
-def _undefined(what: str) -> ValueError:
+def _undefined(what: str, stored: str) -> ValueError:
+    own = dict.fromkeys(re.findall(r'"class": "([^"]*\.[^"]*)"', stored))  # Ours have no module.
     return ValueError(
-        f"the class of {what} is not defined here, or has been changed; "
-        "import or define it as it was before loading the file"
+        f"{what} needs the class {' or '.join(own)}, which is not defined here, or has been "
+        "changed; import or define it as it was, and then load the file again"
     )

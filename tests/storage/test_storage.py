@@ -95,3 +95,10 @@ def test_a_file_that_cannot_be_opened_says_why(tmp_path, damage, message):
     path.write_text(damage((FORMAT_1 / "result.json").read_text()))
     with pytest.raises(ValueError, match=rf"result\.json.*{message}"):
         jx.load(path)
+
+
+def test_the_missing_class_is_named_even_inside_a_built_in_design(tmp_path, monkeypatch):
+    jx.save(jx.Stratified(Smoothed()), tmp_path / "design.json")
+    monkeypatch.delitem(REGISTRY, "common.Smoothed")
+    with pytest.raises(ValueError, match=r"<Stratified> needs the class common\.Smoothed, which"):
+        jx.load(tmp_path / "design.json")
