@@ -1,6 +1,5 @@
 """Small operations on pytrees, and on one value for each arm."""
 
-import inspect
 from collections.abc import Callable, Iterable, Sequence
 from types import ModuleType
 from typing import Any, TypeVar
@@ -84,13 +83,6 @@ def depends_on(function: Callable[[Array], Any], kind: type = float) -> bool:
             raise
         return True
     return False
-
-
-def first_memory(owner: Any, stats: Any) -> Any:
-    """What a design's or an estimator's `init` returns. It need not take `stats`."""
-    return (
-        owner.init(stats) if "stats" in inspect.signature(owner.init).parameters else owner.init()
-    )
 
 
 def are_several(values: Any) -> bool:

@@ -5,11 +5,14 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
+from jaxate.core.constants import is_built_in, parts_of
+from jaxate.core.memory import first_memory, next_memory
 from jaxate.core.moments import ArmMoments, Moments, record
 from jaxate.core.observation import Observation, Row
 from jaxate.core.stats import Stats, TwoArmsOnly, as_shares
-from jaxate.core.trees import PerArm, are_several, as_state, first_memory, total
+from jaxate.core.trees import PerArm, are_several, as_state, total
 from jaxate.designs.base import Design
+from jaxate.estimators.base import Estimator
 
 
 class DesignState(NamedTuple):
@@ -42,7 +45,7 @@ class DesignState(NamedTuple):
         seen = None if self.seen is None else self.seen + 1
         state = self._replace(arms=record(self.arms, row.arm, row.unexplained), seen=seen)
         try:
-            return state._replace(memory=design.update(state.seen_as(setting), observation))
+            return state._replace(memory=next_memory(design, state.seen_as(setting), observation))
         except TwoArmsOnly:
             raise two_arms_only(design, setting) from None
 
@@ -79,6 +82,9 @@ def two_arms_only(design: Design, stats: Stats) -> ValueError:
 
 def broken(design: Design) -> ValueError:
     """The error for results that are not finite."""
+    own = [part for part in parts_of(design) if not is_built_in(type(part))]
+    if own and all(isinstance(part, Estimator) for part in own):
+        return design.scoring._broken()
     limits = "strictly " * design.scoring.divides_by_probability
     return ValueError(
         f"design {design!r} gave a probability that is not {limits}between 0 and 1, or shares that "

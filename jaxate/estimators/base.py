@@ -62,8 +62,9 @@ class Estimator(Constants):
     def estimate(self, stats: Stats, total: Array) -> Array:
         """The effect of `stats.treatment` over `stats.control`, from the `total` of its scores.
 
-        With more arms it is called for each comparison. If you override it, nmse is measured from
-        squared errors, because the Neyman loss describes the mean of the scores alone.
+        With more arms it is called for each comparison. The first `unscored` of the `stats.count`
+        units have no score. If you override it, override `standard_error` too. Its nmse is then
+        measured from squared errors, because the Neyman loss describes only the mean of scores.
         """
         return total / jnp.maximum(stats.count - self.unscored, 1)
 
@@ -87,6 +88,21 @@ class Estimator(Constants):
         """Whether the finite-sample interval holds. A promise does not cover a later `predict`."""
         promised = issubclass(definer(self, "predicts_within"), definer(self, "predict"))
         return self.martingale and promised and self.predicts_within(low, high)
+
+    def _doubt_about_intervals(self) -> str | None:
+        if issubclass(definer(self, "standard_error"), definer(self, "estimate")):
+            return None
+        return (
+            f"{type(self).__name__} has its own estimate but inherits standard_error, so its "
+            "standard errors and intervals are those of another estimate. Define both."
+        )
+
+    def _broken(self) -> ValueError:
+        """The error for results that are not finite, if this estimator is to blame."""
+        return ValueError(
+            f"estimator {self!r} gave NaN, or numbers that overflow; look for a division by a "
+            "count or a spread that is still 0 for the first units"
+        )
 
     def _arm_variances(self, stats: Stats) -> Sequence[Array] | None:
         """What each arm adds to the variance, for joint intervals. None leaves it to the scores."""

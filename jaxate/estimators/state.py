@@ -9,11 +9,12 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
+from jaxate.core.memory import first_memory, next_memory
 from jaxate.core.moments import ArmMoments, Moments, record
 from jaxate.core.observation import Observation, Row
 from jaxate.core.predictions import Predictions
 from jaxate.core.stats import Stats, TwoArmsOnly
-from jaxate.core.trees import Number, PerArm, are_several, as_state, first_memory, pick, select
+from jaxate.core.trees import Number, PerArm, are_several, as_state, pick, select
 from jaxate.estimators.base import Estimator
 from jaxate.estimators.intervals import Ends, IntervalOptions, IntervalState, asymptotic
 
@@ -74,7 +75,7 @@ class EstimatorState(NamedTuple):
         observation.scores = tuple(map(jnp.add, predictions, corrections))
         seen = None if self.seen is None else self.seen + 1
         state = self._replace(arms=record(self.arms, row.arm, row.offset), seen=seen)
-        state = state._replace(memory=estimator.update(state._stats(setting), observation))
+        state = state._replace(memory=next_memory(estimator, state._stats(setting), observation))
         if not estimator.divides_by_probability:
             return state
 

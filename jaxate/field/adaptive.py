@@ -23,6 +23,7 @@ def fit_adaptive(log: Log, request: Request) -> tuple[Fit, Estimator]:
     whole = _with_probabilities(whole, request, estimator)
     units = whole.known()
     doubts = [
+        estimator._doubt_about_intervals(),
         splits.misfit(whole),
         _disorder(whole, estimator),
         weights.ruled_out(units, treatments, skipped=estimator.martingale),

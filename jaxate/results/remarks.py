@@ -30,6 +30,8 @@ def remarks(
             "The difference in means" if type(estimator) is DifferenceInMeans else repr(estimator)
         )
         found.append(f"{name} has only the empirical nmse.")
+    if settings.alpha is not None and (doubt := estimator._doubt_about_intervals()):
+        found.append(doubt)
     planners = [type(part).__name__ for part in parts_of((design, estimator)) if _plans_ahead(part)]
     if planners and settings.rounds[0] < settings.horizon:
         found.append(

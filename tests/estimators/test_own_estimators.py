@@ -102,3 +102,56 @@ def test_mistakes_are_named():
         run(update=lambda *_: None)
     with pytest.raises(ValueError, match="keeps a memory"):
         jx.exact(jx.Fixed(estimator=jx.WeightedA2IPW()), ARMS, horizon=5)
+
+
+def mine(**methods):
+    methods = {"predict": Zero.predict} | methods
+    return type("Mine", (jx.Estimator,), methods)()
+
+
+def short_log():
+    return jx.trajectories(jx.ClipSDT(), ARMS, horizon=50, runs=32).to_frame()
+
+
+@pytest.mark.parametrize(
+    ("first", "then", "message"),
+    [
+        (jnp.zeros(2), None, r"form that init gave, shape \(2,\), but it returned None"),
+        ((0.0, 0.0), [1.0, 1.0], r"\(a number, a number\), but it returned \[a number"),
+        (0.0, jnp.ones(3), r"a number, but it returned shape \(3,\)"),
+        (jnp.array([0, 0]), jnp.ones(2), "Mine.update turns a memory of int32 into float32"),
+    ],
+)
+def test_a_memory_that_changes_its_form_is_named(first, then, message):
+    estimator = mine(init=lambda self, any_name: first, update=lambda *_: then)
+    with pytest.raises(TypeError, match=message):
+        jx.simulate(jx.Fixed(estimator=estimator), ARMS, horizon=5, runs=5)
+
+
+def test_a_memory_of_floats_may_be_given_whole_numbers():
+    estimator = mine(
+        init=lambda self: 0.0,
+        update=lambda self, stats, observation: observation.arm,
+        predict=lambda self, stats: (stats.memory, stats.memory),
+    )
+    log = short_log()
+    f, p = log.arm.shift(fill_value=0), log.probability
+    scores = (log.outcome - f) / (p - (log.arm == 0))
+    assert jx.analyze(log, estimator=estimator).estimate == pytest.approx(scores.mean())
+
+
+def test_nan_is_blamed_on_the_estimator():
+    estimator = mine(predict=lambda self, stats: [arm.mean / arm.count for arm in stats.arms])
+    with pytest.raises(ValueError, match=r"^estimator Mine\(\) gave NaN"):
+        jx.simulate(jx.Fixed(estimator=estimator), ARMS, horizon=5, runs=5)
+    with pytest.raises(ValueError, match=r"^estimator Mine\(\) gave NaN"):
+        jx.analyze(short_log(), estimator=estimator)
+
+
+def test_an_estimate_without_its_own_standard_error_comes_with_a_warning():
+    doubt = "Halved has its own estimate but inherits standard_error"
+    assert doubt in str(jx.analyze(short_log(), estimator=Halved()).warnings)
+    result = jx.simulate(jx.Fixed(estimator=Halved()), ARMS, horizon=5, runs=5, intervals=True)
+    assert doubt in str(result.notes)
+    for sound in Zero(), jx.WeightedA2IPW(), jx.DifferenceInMeans():
+        assert sound._doubt_about_intervals() is None

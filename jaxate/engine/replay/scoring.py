@@ -9,6 +9,7 @@ import numpy as np
 from jax import Array
 
 from jaxate.core.comparisons import Comparisons
+from jaxate.core.constants import has_own_code
 from jaxate.core.frame import Frame
 from jaxate.core.observation import Row
 from jaxate.core.stats import Stats
@@ -40,7 +41,7 @@ def estimates(
     with in_float64():
         padded = np.pad(stops, (0, MAX_STOPS - len(stops)), mode="edge")  # One shape to compile.
         found = fold(_score, _figures, scoring, scoring.start(), record.rows, padded)
-    return _finite(jax.tree.map(lambda x: x[: len(stops)], found))
+    return _finite(estimator, jax.tree.map(lambda x: x[: len(stops)], found))
 
 
 def estimates_one_by_one(
@@ -58,7 +59,7 @@ def estimates_one_by_one(
         starts = jax.tree.map(lambda x: np.stack([x] * len(treatments)), scoring.start())
         fixed, stops = (scoring, jnp.asarray(treatments)), np.array([len(shares)])
         found = fold(_score_each, _figures_of_each, fixed, starts, rows, stops)
-    return _finite(found)
+    return _finite(estimator, found)
 
 
 class _Scoring(NamedTuple):
@@ -106,7 +107,9 @@ def _figures_of_each(fixed: tuple[_Scoring, Array], states: EstimatorState) -> E
     return jax.tree.map(lambda x: x[:, 0], figures._replace(intervals={}))
 
 
-def _finite(found: Estimates) -> Estimates:
+def _finite(estimator: Estimator, found: Estimates) -> Estimates:
     if not np.isfinite(found.estimate).all() or np.isnan(found.standard_error[-1]).any():
+        if has_own_code(estimator):
+            raise estimator._broken()
         raise ValueError("a probability is so near 0 or 1 that the estimate overflows")
     return found
