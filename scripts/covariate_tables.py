@@ -56,7 +56,8 @@ def predictors() -> None:
         )
         ratios = ("{:.2f}, {:.2f}".format(*(nmse / plain)) for nmse in others)
         rows.append(
-            {"The mean, of three covariates": name} | dict(zip(estimators, ratios, strict=True))
+            {"True mean, given covariates x0, x1 and x2": name}
+            | dict(zip(estimators, ratios, strict=True))
         )
     pages.publish("predictors", pages.table(rows))
 

@@ -9,6 +9,7 @@ import tempfile
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 
 import covariate_tables
 import examples
@@ -36,7 +37,24 @@ def reproduction() -> None:
         lines += [f"**{escaped}.**", ""]
         lines += [*(f"- {v.design}: *{v.verdict}*. {v.evidence}" for v in verdicts), ""]
     pages.publish("claims", "\n".join(lines))
-    pages.publish("ab_test", claims.beside_ab_test(table))
+    pages.publish("ab_test", beside_ab_test(table))
+
+
+def beside_ab_test(table: pd.DataFrame) -> str:
+    """As ratios, because OPTrack's own regrets stand in the table of tuned designs."""
+    regrets = table.pivot_table("regret", "design", "round")
+    rows = []
+    for t in paper.ROUNDS[0], paper.ROUNDS[-1]:
+        plain, printed, author = regrets.loc[[paper.AB_TEST, paper.PRINTED, paper.AUTHOR], t]
+        rows.append(
+            {
+                "T": f"{t:,}",
+                "The A/B test's mean regret": f"{plain:.2f}",
+                "÷ OPTrack's, printed widths": f"{plain / printed:.2f}",
+                "÷ OPTrack's, author's widths": f"{plain / author:.2f}",
+            }
+        )
+    return pages.table(rows)
 
 
 def tuning() -> None:
