@@ -22,6 +22,7 @@ from jaxate.field.splits import is_fixed
 from jaxate.tables.frames import as_pandas
 from jaxate.tables.log import Log
 from jaxate.tables.probabilities import logged_probability
+from jaxate.tables.reading import read_log
 
 if TYPE_CHECKING:
     from jaxate.estimators.base import Estimator
@@ -102,7 +103,7 @@ def analyze(
     hypothesis, table = Hypothesis.checked(alpha, alternative, margin), as_pandas("log", log)
     probability = logged_probability(table, arm, probability, propensity)
     read = functools.partial(
-        Log.of,
+        read_log,
         table,
         arm,
         outcome,

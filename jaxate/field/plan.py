@@ -15,7 +15,7 @@ from jaxate.field.planning.pilot import Pilot, with_effect
 from jaxate.field.planning.target import Target
 from jaxate.problems.arms import Arms
 from jaxate.tables.frames import as_pandas
-from jaxate.tables.log import Log
+from jaxate.tables.reading import read_log
 
 __all__ = ["Plan", "plan"]
 
@@ -95,7 +95,7 @@ def plan(
         found = Pilot.stated(pilot)
     else:
         table = as_pandas("pilot", pilot)
-        log = Log.of(table, arm, outcome, None, control, treatment, success, **columns)
+        log = read_log(table, arm, outcome, None, control, treatment, success, **columns)
         uses_effect = effect is None and target.power is not None
         found = Pilot.of(capped(without_stray_arms(log), cap), uses_effect)
     found = _with_effect(found, effect, target)

@@ -12,6 +12,7 @@ from jaxate.tables.frames import as_pandas
 from jaxate.tables.labels import labels_in, plain_control
 from jaxate.tables.log import Log
 from jaxate.tables.probabilities import arms_named_by, logged_probability
+from jaxate.tables.reading import read_log
 from jaxate.tables.words import listed
 
 
@@ -26,7 +27,7 @@ def running_log(
     covariates: Any,
     **options: Any,
 ) -> Log:
-    """Like `Log.of`, with every doubt about it.
+    """Like `read_log`, with every doubt about it.
 
     The covariates get their role but are not read yet, since the next unit's belong with them.
     """
@@ -38,7 +39,7 @@ def running_log(
     probability = logged_probability(table, arm, probability, options.get("propensity"))
     if treatment is None and probability is not None:
         control, treatment = _arms_by_column(probability, labels_in(table, arm), control)
-    log = Log.of(
+    log = read_log(
         table, arm, outcome, probability, control, treatment, success, **options, running=True
     )
     for name in dict.fromkeys(names):

@@ -1,8 +1,8 @@
-"""The units of a real experiment, taken from a table and checked."""
+"""The units of a real experiment, as `reading.read_log` takes them from a table."""
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
@@ -35,23 +35,6 @@ class Log:
     whole: "Log | None" = None  # With the arms that were left out, if the probabilities count them.
     notes: list[str] = field(default_factory=list)  # How the table was understood.
     warnings: list[str] = field(default_factory=list)  # How it may have been misread.
-
-    @classmethod
-    def of(
-        cls,
-        table: Any,
-        arm: str,
-        outcome: str,
-        probability: Any = None,
-        control: Any = None,
-        treatment: Any = None,
-        success: Any = None,
-        **options: Any,
-    ) -> "Log":
-        """The log in these columns of a table. `reading.read_log` lists the options."""
-        from jaxate.tables.reading import read_log  # Which builds on this class.
-
-        return read_log(table, arm, outcome, probability, control, treatment, success, **options)
 
     @cached_property
     def seen(self) -> np.ndarray:

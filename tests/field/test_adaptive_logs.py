@@ -152,10 +152,10 @@ def test_no_outcome_moves_its_own_prediction_or_an_earlier_one():
     from sklearn.neighbors import KNeighborsRegressor
 
     from jaxate.field.regressor import explained
-    from jaxate.tables.log import Log
+    from jaxate.tables.reading import read_log
 
     def predictions(table):
-        log = Log.of(table, "arm", "outcome", propensity="got", covariates="x")
+        log = read_log(table, "arm", "outcome", propensity="got", covariates="x")
         return explained(log, KNeighborsRegressor(1))
 
     log = drawn(units=300)

@@ -9,7 +9,7 @@ import jaxate as jx
 import promised_power
 from jaxate.field.planning.pilot import Pilot, with_effect
 from jaxate.field.planning.prediction import Prediction
-from jaxate.tables.log import Log
+from jaxate.tables.reading import read_log
 
 RUNS = 8192
 QUANTILES = norm.ppf((np.arange(300) + 0.5) / 300)
@@ -120,7 +120,7 @@ def predicted(random, units, useless, slope=0.0, **options):
     x = random.normal(size=(units, useless + 1))
     table = pd.DataFrame(x).assign(arm=np.arange(units) % 2, pair=np.arange(units) // 2)
     table["y"] = slope * x[:, 0] + random.standard_t(4, units) / 2**0.5
-    return Prediction.of(Log.of(table, "arm", "y", covariates=range(useless + 1), **options))
+    return Prediction.of(read_log(table, "arm", "y", covariates=range(useless + 1), **options))
 
 
 @pytest.mark.parametrize("options", [{}, {"strata": "pair"}])
@@ -158,11 +158,11 @@ def test_an_effect_keeps_outcomes_possible():
 def test_tiny_and_ramped_pilots_are_doubted():
     assert (
         "too few units"
-        in Pilot.of(Log.of(pilot([1, 1.1], QUANTILES), "arm", "outcome"), False).weakness
+        in Pilot.of(read_log(pilot([1, 1.1], QUANTILES), "arm", "outcome"), False).weakness
     )
     random, stage = np.random.default_rng(0), np.repeat([0.1, 0.3, 0.5, 0.8], 500)
     ramped = pd.DataFrame({"arm": random.random(2000) < stage, "outcome": random.normal(4 * stage)})
-    assert "split varies" in Pilot.of(Log.of(ramped, "arm", "outcome"), True).warnings[0]
+    assert "split varies" in Pilot.of(read_log(ramped, "arm", "outcome"), True).warnings[0]
 
 
 def test_a_gain_from_one_outlier_is_not_advised():

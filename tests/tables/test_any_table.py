@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import jaxate as jx
-from jaxate.tables.log import Log
+from jaxate.tables.reading import read_log
 
 
 @given(
@@ -34,7 +34,7 @@ def test_any_saved_table_reads_back(
     path.write_bytes(text.getvalue().encode(encoding))
 
     table = jx.read_table(path, columns=["arm", "outcome"])
-    log = Log.of(table, "arm", "outcome", "p", "control", label)
+    log = read_log(table, "arm", "outcome", "p", "control", label)
     assert table.index[0] == len(titles) + 2
     assert log.treated.tolist() == [treated for treated, _ in units]
     np.testing.assert_array_equal(log.outcome, np.array([y for _, y in units], float))

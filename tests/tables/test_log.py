@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from jaxate.tables.log import Log
+from jaxate.tables.reading import read_log
 
 TABLE = pd.DataFrame(
     {
@@ -18,7 +18,7 @@ TABLE = pd.DataFrame(
 
 
 def read(table=TABLE, **options):
-    return Log.of(table, "arm", "y", **options)
+    return read_log(table, "arm", "y", **options)
 
 
 def test_the_control_comes_first_and_the_others_in_sorted_order():
