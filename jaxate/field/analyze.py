@@ -158,7 +158,7 @@ def _analysis(log: Log, known: Log, request: Request) -> Analysis:
         **figures,
         alpha=request.hypothesis.alpha,
         units=int(known.sizes.sum()),
-        missing=int(log.sizes.sum() - known.sizes.sum()),
+        missing=log.missing,
         control=log.control,
         treatment=log.treatment,
         estimator=estimator or DIFFERENCE_IN_MEANS,  # type: ignore[arg-type]
@@ -175,6 +175,6 @@ def _analysis(log: Log, known: Log, request: Request) -> Analysis:
 
 
 def _arms(log: Log) -> pd.DataFrame:
-    arms = Groups.of(log.arm, len(log.labels), log.outcome, log.count)
+    arms = Groups.by_arm(log, log.outcome)
     sd = np.sqrt(arms.squares / np.where(arms.size > 1, arms.size - 1, np.nan))
     return pd.DataFrame({"arm": log.labels, "units": log.sizes, "mean": arms.mean, "sd": sd})

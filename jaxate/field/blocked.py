@@ -56,7 +56,7 @@ def adjusted_blocked(log: Log, predictors: Predictors) -> Fit:
 
     One set of slopes serves every stratum and arm, since a stratum may be as small as a pair.
     """
-    count = np.ones(len(log.arm)) if log.count is None else log.count
+    count = log.counts
     x, y = (
         np.column_stack([within(log, x) for x in predictors.values.T]),
         within(log, log.outcome),

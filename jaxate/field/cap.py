@@ -24,7 +24,7 @@ def capped(log: Log, cap: Any) -> Log:
     above = known.outcome > limit
     if above.any() and limit <= known.outcome.min():
         raise ValueError(f"a `cap` at {limit:g} would make every outcome the same; raise it")
-    units = above.sum() if known.count is None else known.count[above].sum()
+    units = known.counts[above].sum()
     whole = log.whole and replace(log.whole, outcome=np.minimum(log.whole.outcome, limit))
     log = replace(log, outcome=np.minimum(log.outcome, limit), whole=whole)
     return log.noting(

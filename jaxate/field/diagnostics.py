@@ -100,7 +100,7 @@ def rare_arms(log: Log) -> str | None:
 
 def outlier(log: Log) -> str | None:
     """A warning that names the row, if one outcome has a large part of all the variance."""
-    arms = Groups.of(log.arm, len(log.labels), log.outcome, log.count)
+    arms = Groups.by_arm(log, log.outcome)
     distance = log.outcome - arms.mean[log.arm]
     at = np.abs(distance).argmax()
     size, squares = arms.size[log.arm[at]], arms.squares[log.arm[at]]
@@ -122,7 +122,7 @@ def uneven_gaps(log: Log) -> str | None:
     """A warning if outcomes are missing more often in one arm."""
     if log.seen.all():
         return None
-    size, rate, _ = Groups.of(log.arm, len(log.labels), 1.0 * ~log.seen, log.count)
+    size, rate, _ = Groups.by_arm(log, 1.0 * ~log.seen)
     for arm in range(1, len(size)):
         pair = [0, arm]
         n, overall = size[pair], np.average(rate[pair], weights=np.maximum(size[pair], 1e-9))

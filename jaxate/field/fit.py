@@ -5,6 +5,8 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from jaxate.tables.log import Log
+
 
 class Baseline(NamedTuple):
     """For each comparison, the control's mean that a lift is relative to."""
@@ -93,6 +95,11 @@ class Groups(NamedTuple):
         for _ in range(2):  # The second pass removes the first's rounding, so a constant is exact.
             mean += moment(1, mean) / np.maximum(size, 1)
         return cls(size, mean, moment(2, mean))
+
+    @classmethod
+    def by_arm(cls, log: Log, values: np.ndarray) -> "Groups":
+        """Of one value for each of the log's entries."""
+        return cls.of(log.arm, len(log.labels), values, log.count)
 
     @property
     def variance_of_mean(self) -> np.ndarray:

@@ -95,16 +95,15 @@ def blanks(log: Log, running: bool = False) -> str | None:
     if "missing" in log.source.roles or log.seen.all() or not log.seen.any():
         return None
     known = log.outcome[log.seen]
-    weights = np.ones(len(log.arm)) if log.count is None else log.count
-    blank = weights * ~log.seen
-    if running or blank.sum() < weights.sum() / 2:  # Those at the end are likelier to be pending.
+    blank, units = log.counts * ~log.seen, log.sizes.sum()
+    if running or blank.sum() < units / 2:  # Those at the end are likelier to be pending.
         blank = blank[: np.flatnonzero(log.seen)[-1]]
     column = log.source.column(log.source.roles["outcome"][0])
     telling = known.min() == known.max() or _AMOUNT.search(words(column))
-    if known.min() <= 0 or blank.sum() < max(3, (0.02 if telling else 0.25) * weights.sum()):
+    if known.min() <= 0 or blank.sum() < max(3, (0.02 if telling else 0.25) * units):
         return None
     return (
-        f"The column {column.name!r} is blank for {counted(weights[~log.seen].sum(), 'unit')} and "
+        f"The column {column.name!r} is blank for {counted(log.missing, 'unit')} and "
         f"is never 0. If a blank means 0, leaving those out gives a wrong effect: give "
         f"{option('missing', 'zero')}. If it means unknown, give {option('missing', 'drop')}."
     )

@@ -20,7 +20,7 @@ class _Arm(NamedTuple):
 
 def lin(log: Log, predictors: Predictors) -> Fit:
     """With HC2 variances, and Bell and McCaffrey's degrees of freedom for each arm."""
-    x, count = predictors.values, np.ones(len(log.arm)) if log.count is None else log.count
+    x, count = predictors.values, log.counts
     arms = []
     for arm in range(len(log.labels)):
         rows = log.arm == arm

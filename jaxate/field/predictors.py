@@ -21,7 +21,7 @@ class Predictors(NamedTuple):
     def of(cls, log: Log) -> "Predictors":
         assert log.covariates is not None
         names = np.array(log.covariate_names, object)
-        count = np.ones(len(log.arm)) if log.count is None else log.count
+        count = log.counts
         # Differences in the last digits are rounding, which standardising would blow up.
         size = np.maximum(log.covariates.max(axis=0), -log.covariates.min(axis=0))
         varies = np.ptp(log.covariates, axis=0) > 1e-14 * size
@@ -47,7 +47,7 @@ class Predictors(NamedTuple):
         arms, units = len(log.labels), log.sizes.sum()
         uneven = []
         for name, x in zip(self.names, self.values.T, strict=True):
-            groups = Groups.of(log.arm, arms, x, log.count)
+            groups = Groups.by_arm(log, x)
             # Tails are far from normal where a rare category falls in a small arm.
             if np.abs(x).max() ** 2 > groups.size.min() / 2:
                 continue

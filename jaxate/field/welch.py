@@ -8,7 +8,7 @@ from jaxate.tables.log import Log
 
 
 def welch(log: Log) -> Fit:
-    arms = Groups.of(log.arm, len(log.labels), log.outcome, log.count)
+    arms = Groups.by_arm(log, log.outcome)
     name = "Welch's difference in means"
     return Fit.of_arms(name, arms.mean, arms.variance_of_mean, arms.size - 1)
 

@@ -46,6 +46,16 @@ class Log:
         return np.bincount(self.arm, self.count, len(self.labels)).astype(np.int64)
 
     @property
+    def counts(self) -> np.ndarray:
+        """How many units each entry stands for: its `count`, or else 1."""
+        return np.ones(len(self.arm)) if self.count is None else self.count
+
+    @property
+    def missing(self) -> int:
+        """The number of units without an outcome."""
+        return int((~self.seen).sum() if self.count is None else self.count[~self.seen].sum())
+
+    @property
     def control(self) -> str | None:
         return self.labels[0]
 

@@ -59,7 +59,7 @@ def read_log(
         log = units.from_trials(log, trials)
     if unit is not None:
         log = units.from_repeats(log, unit)
-    if unknown := (~log.seen).sum() if log.count is None else log.count[~log.seen].sum():
+    if unknown := log.missing:
         noun = "row" if (unit, count, trials) == (None, None, None) else "unit"
         fate = "Counted as assigned" if running else "Left out"
         log = log.noting(f"{fate} {counted(unknown, noun)} whose outcome is missing or pending.")

@@ -64,7 +64,7 @@ def from_repeats(log: Log, name: str) -> Log:
         with np.errstate(invalid="ignore"):  # A unit with no outcome yet gets NaN.
             return origin + sums / np.bincount(unit, weights, len(first))
 
-    weights = np.ones(len(unit)) if log.count is None else log.count
+    weights = log.counts
     merged = replace(log.take(first), outcome=mean(log.outcome, weights * log.seen), count=None)
     if log.covariates is not None and log.covariate_names:
         covariates = np.column_stack([mean(x, weights) for x in log.covariates.T])

@@ -95,4 +95,4 @@ def _is_gain(
 
 
 def _within_arms(log: Log, values: np.ndarray) -> np.ndarray:
-    return values - Groups.of(log.arm, len(log.labels), values, None).mean[log.arm]
+    return values - Groups.by_arm(log, values).mean[log.arm]
