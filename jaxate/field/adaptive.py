@@ -42,7 +42,6 @@ def fit_adaptive(log: Log, request: Request) -> tuple[Fit, Estimator]:
 def _best_fit(log: Log, treatments: np.ndarray, request: Request) -> tuple[Fit, Estimator]:
     """Adjusted for the covariates and the strata, if there are any and the estimator allows it."""
     estimator, bare = request.estimator or PooledA2IPW(), replace(log, covariates=None)
-    what = " and ".join(n for n in ("covariates", "strata") if getattr(log, n) is not None)
     rich = with_strata_as_covariates(log)
     if not rich.covariate_names:
         return _fit(bare, treatments, estimator, request, _span(request, estimator)), estimator
@@ -62,7 +61,7 @@ def _best_fit(log: Log, treatments: np.ndarray, request: Request) -> tuple[Fit, 
         name = "least squares" if request.regressor is None else type(regressor).__name__
         fit = _fit(rest, treatments, estimator, request)
         fit = fit._replace(method=f"{estimator!r}, with predictions by {name}")
-    fit = fit.beside(plain, what)
+    fit = fit.beside(plain, log.adjusters)
     # The control's mean is as uncertain as before, but less of that is shared with the effect.
     shared = plain.baseline.covariance * min(1 - (fit.variance_saved or 0), 1)
     return fit._replace(baseline=plain.baseline._replace(covariance=shared)), estimator

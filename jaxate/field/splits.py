@@ -7,6 +7,7 @@ import pandas as pd
 
 from jaxate.field.diagnostics import SURPRISE, surprise
 from jaxate.tables.log import Log
+from jaxate.tables.probabilities import is_one_row
 
 _LEAST_RULED_OUT = 0.02  # Of the units. A block of up to fifty ends with at least one.
 
@@ -17,7 +18,7 @@ def is_fixed(log: Log, strata: np.ndarray | None = None) -> bool:
         cells = log.arm if strata is None else strata * len(log.labels) + log.arm
         return _is_steady(log.propensity, cells)
     p = log.probabilities
-    if p is None or not len(p) or not p.strides[0]:
+    if p is None or not len(p) or is_one_row(p):
         return True
     return strata is not None and _is_steady(p, strata)
 

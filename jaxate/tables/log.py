@@ -7,6 +7,7 @@ from typing import Self
 import numpy as np
 
 from jaxate.tables.columns import Source
+from jaxate.tables.probabilities import is_one_row
 from jaxate.tables.words import counted
 
 ROLES = "control", "treatment"
@@ -82,6 +83,12 @@ class Log:
     def has_probabilities(self) -> bool:
         return self.probabilities is not None or self.propensity is not None
 
+    @property
+    def adjusters(self) -> str:
+        """What there is to adjust for, in words: "covariates", "strata", both or nothing."""
+        given = {"covariates": self.covariates, "strata": self.strata}
+        return " and ".join(name for name, values in given.items() if values is not None)
+
     def arm_name(self, arm: int) -> str:
         """What a sentence calls this arm."""
         return f"the {ROLES[arm]} arm" if len(self.labels) == 2 else f"arm {self.labels[arm]!r}"
@@ -103,9 +110,10 @@ class Log:
     def take(self, positions: np.ndarray) -> Self:
         """The log of these entries."""
         p = self.probabilities
-        if p is not None:
-            one_row = len(p) and not p.strides[0]
-            p = np.broadcast_to(p[0], (len(positions), p.shape[1])) if one_row else p[positions]
+        if p is not None and is_one_row(p):
+            p = np.broadcast_to(p[0], (len(positions), p.shape[1]))
+        elif p is not None:
+            p = p[positions]
         names = "arm", "outcome", "propensity", "covariates", "strata", "count"
         taken = {name: x[positions] for name in names if (x := getattr(self, name)) is not None}
         return replace(self, source=self.source.take(positions), probabilities=p, **taken)
@@ -117,7 +125,7 @@ class Log:
         """Without the arms that are not marked. The probabilities become those among the rest."""
         log = self.where(arms[self.arm])
         if (p := log.probabilities) is not None:
-            part = p[:, arms] if p.strides[0] else p[:1, arms]  # A fixed split takes no memory.
+            part = p[:1, arms] if is_one_row(p) else p[:, arms]
             p = np.broadcast_to(part / part.sum(axis=1, keepdims=True), (len(p), arms.sum()))
         labels = [label for label, kept in zip(self.labels, arms, strict=True) if kept]
         arm = (arms.cumsum() - 1)[log.arm]

@@ -175,6 +175,11 @@ def _steady(values: np.ndarray) -> np.ndarray:
     return values[:1] if len(values) and np.ptp(values) <= 1e-12 else values
 
 
+def is_one_row(table: np.ndarray) -> bool:
+    """Whether a table of probabilities repeats one row, as `_table` stores a fixed split."""
+    return len(table) > 0 and table.strides[0] == 0
+
+
 def _table(columns: list[np.ndarray], rows: int) -> np.ndarray:
     """A fixed split is one row seen many times, so it takes no memory."""
     return np.broadcast_to(np.stack(np.broadcast_arrays(*columns)).T, (rows, len(columns)))

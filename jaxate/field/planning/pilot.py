@@ -51,7 +51,7 @@ class Pilot(NamedTuple):
         named = () if "control" in labels[1:] or not others[1:] else tuple(labels[1:])
         arms = Arms(control, others if others[1:] else others[0], labels=named)
         notes, warnings = list(log.notes), _doubts(log, uses_effect)
-        if log.covariates is None and log.strata is None:
+        if not log.adjusters:
             return cls(arms, labels, _weakness(sample), notes, list(filter(None, warnings)))
 
         if units.strata is not None:

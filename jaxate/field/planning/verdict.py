@@ -73,8 +73,7 @@ def _units(count: int) -> str:
 
 
 def _given(pilot: Pilot) -> str:
-    roles = ("covariates", "strata") if pilot.units is not None else ()
-    return " and ".join(role for role in roles if getattr(pilot.units, role) is not None)
+    return "" if pilot.units is None else pilot.units.adjusters
 
 
 def _split(shares: float | tuple[float, ...], labels: list[str]) -> str:
