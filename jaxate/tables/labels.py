@@ -10,6 +10,7 @@ import pandas as pd
 from jaxate.core import checks
 from jaxate.tables import cells
 from jaxate.tables.columns import find
+from jaxate.tables.words import listed
 
 _CONTROL = cells.NO - {"f", "n"} | {"0", "control", "ctrl", "ctl", "placebo", "baseline", "holdout"}
 _CONTROL |= {"untreated", "none", "off", "old"}
@@ -72,10 +73,9 @@ class Labels(NamedTuple):
             first = self.column.index[rows.argmax()]
             return f"{self.name(key)!r:.40} ({rows.sum():,}×, first in row {first})"
 
-        more = f" and {len(self.keys) - 6:,} more" if len(self.keys) > 6 else ""
-        if unlabelled := (self.codes < 0).sum():
-            more += f", and {unlabelled:,} blank or NA"
-        return f"column {self.column.name!r} has {', '.join(map(describe, self.keys[:6]))}{more}"
+        text = f"column {self.column.name!r} has {listed(self.keys, describe)}"
+        unlabelled = (self.codes < 0).sum()
+        return f"{text}, and {unlabelled:,} blank or NA" if unlabelled else text
 
 
 class Arms(NamedTuple):

@@ -10,6 +10,7 @@ import pandas as pd
 
 from jaxate.tables import cells, remarks
 from jaxate.tables.options import Options
+from jaxate.tables.words import listed
 
 Labels = Mapping[Any, str]  # From a column's codes.
 
@@ -130,5 +131,4 @@ def _listed(codes: list[Any], labels: Labels) -> str:
     def describe(code: Any) -> str:
         return cells.shown(code) + (f" ({labels[code]!r:.40})" if code in labels else "")
 
-    more = f" and {len(codes) - 7:,} more" if len(codes) > 7 else ""
-    return ", ".join(map(describe, codes[:7])) + more
+    return listed(codes, describe, most=7)

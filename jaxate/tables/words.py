@@ -1,6 +1,6 @@
 """Pieces of the sentences that say how a table was understood."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, SupportsInt
 
 
@@ -8,9 +8,12 @@ def counted(count: SupportsInt, noun: str, plural: str | None = None) -> str:
     return f"{int(count):,} {noun if count == 1 else plural or noun + 's'}"
 
 
-def listed(names: Sequence[Any], most: int = 6) -> str:
-    more = f" and {len(names) - most:,} more" if len(names) > most else ""
-    return ", ".join(f"{name!r:.40}" for name in names[:most]) + more
+def listed(
+    items: Sequence[Any], describe: Callable[[Any], str] = "{!r:.40}".format, most: int = 6
+) -> str:
+    """The first few items, and how many more there are."""
+    more = f" and {len(items) - most:,} more" if len(items) > most else ""
+    return ", ".join(map(describe, items[:most])) + more
 
 
 def option(name: str, value: Any) -> str:
