@@ -7,9 +7,9 @@ import pandas as pd
 from jaxate.core import checks
 from jaxate.field import hints, rows, splits
 from jaxate.tables import cells
+from jaxate.tables.arms import labels_in, plain_control
 from jaxate.tables.covariates import names_in
 from jaxate.tables.frames import as_pandas
-from jaxate.tables.labels import labels_in, plain_control
 from jaxate.tables.log import Log
 from jaxate.tables.probabilities import arms_named_by, logged_probability
 from jaxate.tables.reading import read_log

@@ -10,8 +10,8 @@ import pandas as pd
 
 from jaxate.core import checks
 from jaxate.tables import cells
+from jaxate.tables.arms import labels_in
 from jaxate.tables.columns import Source, matching
-from jaxate.tables.labels import labels_in
 from jaxate.tables.words import listed, option
 
 _ROUNDING = 0.0051  # Of a probability that was logged with two decimals.

@@ -8,10 +8,12 @@ import pandas as pd
 
 from jaxate.core import checks
 from jaxate.tables import covariates as covariate_columns
-from jaxate.tables import labels, probabilities, times, units
+from jaxate.tables import probabilities, times, units
+from jaxate.tables.arms import Arms, arm_labels
 from jaxate.tables.columns import Source, groups
 from jaxate.tables.frames import as_pandas
 from jaxate.tables.log import Log
+from jaxate.tables.outcomes import outcomes
 from jaxate.tables.words import counted, listed
 
 
@@ -39,7 +41,7 @@ def read_log(
     In a `running` experiment, units without an outcome still count.
     """
     source = Source(as_pandas("the table", table))
-    arms = labels.arm_labels(source.use(arm, "arm"), control, treatment)
+    arms = arm_labels(source.use(arm, "arm"), control, treatment)
     log = _outcomes(source, arms, outcome, success, missing)
     log = _with_probabilities(log, probability, propensity, arms.every)
     if time is not None:
@@ -66,14 +68,14 @@ def read_log(
     return log
 
 
-def _outcomes(source: Source, arms: labels.Arms, name: str, success: Any, missing: Any) -> Log:
+def _outcomes(source: Source, arms: Arms, name: str, success: Any, missing: Any) -> Log:
     """The arm and the outcome of each row that has one of these arms."""
     if missing not in (None, "zero", "drop"):
         raise ValueError(f"`missing` must be 'zero' or 'drop', got {missing!r}")
     kept = arms.arm >= 0
     rows = source if kept.all() else source.take(np.flatnonzero(kept))
     column = rows.use(name, "outcome")
-    values, success = labels.outcomes(column, success, source.decimal)
+    values, success = outcomes(column, success, source.decimal)
 
     control, *treatments = arms.names
     roles = [] if control is None else [f"Control is {control!r}."]

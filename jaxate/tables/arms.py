@@ -1,0 +1,116 @@
+"""Which label is the control, and which are the treatments. In doubt, the user is asked."""
+
+import re
+from collections.abc import Iterable
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from jaxate.core import checks
+from jaxate.tables import cells
+from jaxate.tables.columns import find
+from jaxate.tables.labels import Labels, natural, negates
+
+_CONTROL = cells.NO - {"f", "n"} | {"0", "control", "ctrl", "ctl", "placebo", "baseline", "holdout"}
+_CONTROL |= {"untreated", "none", "off", "old"}
+_TREATMENT = cells.YES - {"t", "y"} | {
+    "treatment",
+    "treated",
+    "treat",
+    "trt",
+    "test",
+    "variant",
+    "on",
+    "new",
+}
+_CONTROL_PHRASE = re.compile(r"control[ _-]?(group|arm|\d+)|(group|arm)[ _-]control")
+_LETTERS = {("n", "y"), ("f", "t"), ("c", "t")}  # Control first. Alone, a letter says nothing.
+MOST_TREATMENTS = 100
+
+
+class Arms(NamedTuple):
+    """The arms to compare: the control, then the treatments in sorted order."""
+
+    arm: np.ndarray  # Each row's position in `names`, or −1 where it has none of them.
+    names: list[str | None]  # Of two arms, one that no row has yet may be None.
+    every: list[str | None]  # In the same order, with the arms that were not asked for.
+    unlabelled: int
+
+
+def labels_in(table: pd.DataFrame, arm: Any) -> list[str]:
+    """The labels that this column of arms has so far."""
+    return Labels.of(find(table, arm, "arm"), cells.MISSING).names
+
+
+def arm_labels(column: pd.Series, control: Any, treatment: Any) -> Arms:
+    """Every arm in the column or, if `treatment` names one or several, those and the control."""
+    treatments = [] if treatment is None else checks.several("treatment", treatment)
+    given = [label for label in (control, *treatments) if label is not None]
+    labels = Labels.of(column, cells.MISSING - set(map(cells.plain, given)))
+    wanted = sorted({labels.key(label) for label in treatments}, key=natural)
+    keys = _arm_keys(labels, labels.key(control), wanted)
+    names = {labels.key(label): str(label) for label in given} | {None: None}
+    names |= dict(zip(labels.keys, labels.names, strict=True))
+    others = {*labels.keys, *keys[1:]} - {keys[0]}
+    every = [keys[0], *sorted(others, key=natural)]
+    positions = [keys.index(key) if key in keys else -1 for key in labels.keys]
+    return Arms(
+        np.array([*positions, -1])[labels.codes],
+        [names[key] for key in keys],
+        [names[key] for key in every],
+        int((labels.codes < 0).sum()),
+    )
+
+
+def plain_control(labels: Iterable[str]) -> str | None:
+    """The one label among many that reads as the control's, if there is one."""
+    controls = [label for label in labels if _lean(cells.plain(label), None) < 0]
+    return controls[0] if len(controls) == 1 else None
+
+
+def _arm_keys(labels: Labels, control: str | None, wanted: list[str | None]) -> list[str | None]:
+    if control is not None and control in wanted:
+        raise ValueError(f"control and treatment must differ, but both are {control!r}")
+    others = [key for key in labels.keys if key != control and key not in wanted]
+    vacant = (control is None) + (not wanted)
+    for role, key in ("control", control), *(("treatment", key) for key in wanted):
+        if key is not None and key not in labels.keys and len(others) > vacant:
+            raise ValueError(f"`{role}` is {key!r}, which no row has: {labels}")
+    if not vacant:
+        return [control, *wanted]
+    if len(others) <= vacant:
+        if vacant == 2:
+            return [*_guess(labels)]
+        other = others[0] if others else None
+        return [other, *wanted] if wanted else [control, other]
+
+    if not wanted and len(labels.keys) > MOST_TREATMENTS + 1:
+        raise ValueError(
+            f"{labels}, and at most {MOST_TREATMENTS} treatments can be compared; check `arm`, or "
+            "name the arms to compare with `control` and `treatment`"
+        )
+    if control is None and (control := plain_control(others)) is None:
+        raise ValueError(f"{labels}; say which is the control with `control`")
+    return [control, *(wanted or sorted(set(others) - {control}, key=natural))]
+
+
+def _guess(labels: Labels) -> tuple[str | None, str | None]:
+    a, b = (*labels.keys, None, None)[:2]
+    if a is None or (a, b) == ("1", None):  # Beside any label but 0, a 1 could be either arm.
+        return None, a
+    lean = _lean(a, b) - _lean(b, a)
+    if lean == 0:
+        raise ValueError(f"{labels}; say which is the control with `control`")
+    return (b, a) if lean > 0 else (a, b)
+
+
+def _lean(key: str | None, other: str | None) -> int:
+    """Positive if the label reads as the treatment's, and negative if as the control's."""
+    if key is None:
+        return 0
+    if key in _CONTROL or _CONTROL_PHRASE.fullmatch(key):
+        return -1
+    if (key, other) in _LETTERS or negates(key, other):
+        return -1
+    return int(key in _TREATMENT)
