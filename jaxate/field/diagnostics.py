@@ -6,11 +6,11 @@ import numpy as np
 import pandas as pd
 
 from jaxate.field.fit import Groups
+from jaxate.field.surprise import SURPRISE, bernstein
 from jaxate.tables.log import Log
 from jaxate.tables.words import listed, option
 
 FEW = 10  # Events, or their equivalent, below which an arm's variance is largely chance.
-SURPRISE = 6.0  # In the normal limit, 3.5 standard errors.
 _SMALL = 3 * FEW  # Units. Normal outcomes have a kurtosis of 3.
 _HEAVY = 8.0  # A kurtosis that normal samples all but never have.
 
@@ -128,7 +128,7 @@ def uneven_gaps(log: Log) -> str | None:
         n, overall = size[pair], np.average(rate[pair], weights=np.maximum(size[pair], 1e-9))
         weights = np.array([-n[1], n[0]]) / max(n.sum(), 1)
         total, variance = (n * rate[pair]) @ weights, overall * (1 - overall) * n @ weights**2
-        if abs(_bernstein(total, variance, weights)) > SURPRISE + math.log(len(size) - 1):
+        if bernstein(total, variance, np.abs(weights).max()) > SURPRISE + math.log(len(size) - 1):
             return (
                 f"Outcomes are missing for {rate[0]:.1%} of {log.arm_name(0)} and {rate[arm]:.1%} "
                 f"of {log.arm_name(arm)}. Leaving them out may bias the effect."
@@ -151,18 +151,3 @@ def drift(history: pd.DataFrame, span: float) -> str | None:
         "The effect seems to change over time. The finite-sample interval assumes that it does "
         "not, so use the others, which are for the average effect so far."
     )
-
-
-def surprise(residual: np.ndarray, p: np.ndarray, weights: np.ndarray) -> float:
-    """Minus the log of Bernstein's bound on a weighted sum this large, with the sum's sign.
-
-    Unlike a z-score, it does not cry wolf when one arm is rare.
-    """
-    variance = np.einsum("i,i,i,i", p, 1 - p, weights, weights)  # Without a copy for each product.
-    return _bernstein(residual @ weights, variance, weights)
-
-
-def _bernstein(total: float, variance: float, weights: np.ndarray) -> float:
-    largest = max(weights.max(initial=0), -weights.min(initial=0))
-    scale = 2 * (variance + largest * abs(total) / 3)
-    return float(total * abs(total) / scale) if scale > 0 else 0.0

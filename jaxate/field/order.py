@@ -7,7 +7,7 @@ import pandas as pd
 from scipy.special import chdtrc, gammaln
 
 from jaxate.field import hints
-from jaxate.field.diagnostics import SURPRISE, surprise
+from jaxate.field.surprise import SURPRISE, surprise
 from jaxate.tables.columns import groups
 from jaxate.tables.log import Log
 from jaxate.tables.words import option

@@ -5,7 +5,7 @@ import math
 import numpy as np
 import pandas as pd
 
-from jaxate.field.diagnostics import SURPRISE, surprise
+from jaxate.field.surprise import SURPRISE, bernstein, surprise
 from jaxate.tables.log import Log
 from jaxate.tables.probabilities import is_one_row
 
@@ -106,7 +106,7 @@ def _fits(treated: np.ndarray, p: np.ndarray) -> bool:
 
 
 def _furthest(sizes: np.ndarray, p: np.ndarray) -> int | None:
-    """The arm whose size is furthest from its due, if by Bernstein's bound that is no chance."""
-    excess = np.abs(sizes - sizes.sum() * p)
-    surprises = excess**2 / (2 * (sizes.sum() * p * (1 - p) + excess / 3) + 1e-300)
+    """The arm whose size is furthest from its expected one, if chance cannot explain that."""
+    due = sizes.sum() * p
+    surprises = np.array(list(map(bernstein, sizes - due, due * (1 - p))))
     return int(surprises.argmax()) if surprises.max() > SURPRISE + math.log(len(p) - 1) else None
