@@ -8,10 +8,11 @@ import pandas as pd
 from jaxate.designs.base import Design
 from jaxate.field.cap import capped
 from jaxate.field.diagnostics import without_stray_arms
-from jaxate.field.hypothesis import Amount, Hypothesis
+from jaxate.field.hypothesis import Hypothesis
 from jaxate.field.planning.advice import Plan, advise
 from jaxate.field.planning.candidates import Simulation, candidates
-from jaxate.field.planning.pilot import Pilot, with_effect
+from jaxate.field.planning.effect import planned_for
+from jaxate.field.planning.pilot import Pilot
 from jaxate.field.planning.target import Target
 from jaxate.problems.arms import Arms
 from jaxate.tables.frames import as_pandas
@@ -98,32 +99,7 @@ def plan(
         log = read_log(table, arm, outcome, None, control, treatment, success, **columns)
         uses_effect = effect is None and target.power is not None
         found = Pilot.of(capped(without_stray_arms(log), cap), uses_effect)
-    found = _with_effect(found, effect, target)
+    found = planned_for(found, effect, target)
     extra = [designs] if isinstance(designs, Design) else list(designs)
     simulation = Simulation(runs, seed, batch, delay, progress)
     return advise(candidates(found, target, extra, simulation), found, target)
-
-
-def _with_effect(pilot: Pilot, effect: float | str | None, target: Target) -> Pilot:
-    """With the outcomes that are planned for, if some size can meet the target on them."""
-    arms, notes = pilot.arms, list(pilot.notes)
-    if not arms.optimal_variance:
-        raise ValueError(
-            f"{'both' if len(pilot.labels) == 2 else 'all'} arms are constant, so there is no "
-            "variance to plan for; state the outcomes that you expect instead, as Arms or with "
-            "`means`"
-        )
-    if effect is not None:
-        arms, how = with_effect(arms, Amount.of("effect", effect).given(arms.means[0]))
-        notes.append(how)
-    if target.power is None or target.distances(arms).any():
-        return pilot._replace(arms=arms, notes=notes)
-    if not (sign := target.hypothesis.sign):
-        raise ValueError(
-            "the arms have the same mean; give a non-zero `effect` to detect, or a `precision`"
-        )
-    side, null = "above" if sign > 0 else "below", target.hypothesis.null(arms.means[0])
-    raise ValueError(
-        f"the test is for an effect {side} {null:g}, and no treatment has one; give such an "
-        "`effect`, or the other `alternative`"
-    )

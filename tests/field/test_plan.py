@@ -7,7 +7,8 @@ from scipy.stats import nct, norm, t
 
 import jaxate as jx
 import promised_power
-from jaxate.field.planning.pilot import Pilot, with_effect
+from jaxate.field.planning.effect import with_effect
+from jaxate.field.planning.pilot import Pilot
 from jaxate.field.planning.prediction import Prediction
 from jaxate.tables.reading import read_log
 

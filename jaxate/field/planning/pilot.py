@@ -8,13 +8,12 @@ import numpy as np
 from jaxate.core.neyman import neyman_loss
 from jaxate.field import diagnostics, hints, order, rows
 from jaxate.field.blocked import blocked
-from jaxate.field.planning.adjustment import with_outcomes
 from jaxate.field.planning.prediction import Prediction
 from jaxate.field.predictors import Predictors
 from jaxate.field.welch import welch
 from jaxate.problems.arms import Arms
 from jaxate.problems.base import MAX_ARMS
-from jaxate.problems.distributions import Bernoulli, Distribution, Empirical, Normal, Support
+from jaxate.problems.distributions import Bernoulli, Empirical, Support
 from jaxate.tables.log import Log
 
 
@@ -64,42 +63,6 @@ class Pilot(NamedTuple):
         warnings.append(_moved_effect(units, prediction) if uses_effect else None)
         weakness = _weakness(units.by_arm(prediction.residuals) if prediction.useful else sample)
         return cls(arms, labels, weakness, notes, list(filter(None, warnings)), units, prediction)
-
-
-def with_effect(arms: Arms, effect: float) -> tuple[Arms, str]:
-    """The arms with this effect, and a note on how the treatments were changed to have it."""
-    control, *treatments = arms._each
-    mean = arms.means[0] + effect
-    changed, hows = zip(*(_with_mean(control, arm, mean) for arm in treatments), strict=True)
-    whose = "each treatment's" if treatments[1:] else "the treatment's"
-    how = ", or its ".join(dict.fromkeys(hows))
-    return with_outcomes(arms, [control, *changed]), f"For that effect, {whose} {how}."
-
-
-def _with_mean(control: Distribution, arm: Distribution, mean: float) -> tuple[Distribution, str]:
-    if isinstance(arm, Normal):
-        return arm.replace(mean=mean), "mean is moved"
-    if isinstance(arm, Bernoulli):
-        return Bernoulli(_rate(mean, 0, 1)), "rate is changed"
-    if not isinstance(arm, Empirical):
-        raise ValueError(f"`effect` cannot shift {arm!r}; state the arms with that effect")
-    values = arm.values
-    levels = np.union1d(values, getattr(control, "values", []))
-    if len(levels) == 2 and len(values) > 2:
-        high = round(_rate(mean, *levels) * 2**18)
-        return Empirical(np.repeat(levels, [2**18 - high, high])), "rate is changed"
-    if levels[0] == 0 == np.median(values) and values.any() and mean >= 0:
-        return Empirical(values * mean / values.mean()), "outcomes are scaled, so zeros stay zero"
-    shifted = values + (mean - arm.moments()[0])
-    return Empirical(shifted), "outcomes are shifted, keeping their spread"
-
-
-def _rate(mean: float, low: float, high: float) -> float:
-    if not low <= mean <= high:
-        raise ValueError(
-            f"`effect` would make the treatment's mean {mean:g}, outside [{low:g}, {high:g}]"
-        )
-    return (mean - low) / (high - low)
 
 
 def _doubts(log: Log, uses_effect: bool) -> list[str | None]:
