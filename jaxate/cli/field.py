@@ -50,7 +50,7 @@ def run_analyze(args: Namespace) -> None:
 
 
 def run_next(args: Namespace) -> None:
-    from jaxate.cli import specs
+    from jaxate.cli import next_answer, specs
     from jaxate.field.allocation import Allocation
     from jaxate.field.running import running_log
 
@@ -59,10 +59,11 @@ def run_next(args: Namespace) -> None:
     log = running_log(_read(args), probability=_probability(args), **options)
     found = Allocation.of(log, design, args.horizon, args.batch, _upcoming(args.upcoming))
     remarks = _remarks(found.log)
-    notes = [*remarks["notes"], *(f"Warning: {text}" for text in remarks["warnings"])]
-    for note in () if args.json else [*notes, found.heading]:  # Standard output is for scripts.
-        output.note(note)
-    output.answer(args, found.text, found.fields | remarks)
+    if not args.json:  # These go to standard error, since standard output is for scripts.
+        warnings = (f"Warning: {text}" for text in remarks["warnings"])
+        for note in (*remarks["notes"], *warnings, next_answer.heading(found)):
+            output.note(note)
+    output.answer(args, next_answer.text(found), next_answer.fields(found) | remarks)
 
 
 def _upcoming(words: list[str] | None) -> dict[str, str] | None:

@@ -17,7 +17,6 @@ from jaxate.field.upcoming import Upcoming
 from jaxate.problems.base import MAX_ARMS
 from jaxate.problems.distributions import Support
 from jaxate.tables.log import ROLES, Log
-from jaxate.tables.words import counted
 
 
 class Allocation(NamedTuple):
@@ -72,43 +71,6 @@ class Allocation(NamedTuple):
             return self.shares
         shares = self.shares.iloc[0].rename("probability")
         return shares if len(shares) > 2 else float(shares.iloc[1])
-
-    @property
-    def heading(self) -> str:
-        """The sentence that leads up to `text`."""
-        start = f"After {self.counts['units'].sum():,} logged, {self.design!r}"
-        if self.by_stratum:
-            return f"{start} gives the next unit of each stratum these chances:"
-        holds_for = self.counts["holds_for"].iloc[0]
-        whom = "unit" if holds_for == 1 else counted(holds_for, "unit")
-        if len(self.log.labels) > 2:
-            return f"{start} gives the next {whom} these chances:"
-        return f"{start} treats the next {whom} with chance:"
-
-    @property
-    def text(self) -> str:
-        """One number, or cells between tabs."""
-        if isinstance(answer := self.answer, float):
-            return f"{answer:.10g}"
-        options = {"sep": "\t", "float_format": "%.10g", "lineterminator": "\n"}
-        return str(answer.to_csv(header=self.by_stratum, **options)).rstrip("\n")
-
-    @property
-    def fields(self) -> dict[str, Any]:
-        """The same for JSON."""
-        rows = [
-            {"probabilities": shares.to_dict(), **self.counts.loc[stratum].to_dict()}
-            for stratum, shares in self.shares.iterrows()
-        ]
-        log, fields = self.log, rows[0]
-        if self.by_stratum:
-            strata = zip(self.shares.index, rows, strict=True)
-            fields = {"strata": [{"stratum": stratum, **row} for stratum, row in strata]}
-            fields |= self.counts[["units", "pending"]].sum().to_dict()
-        elif len(log.labels) == 2:
-            fields = {"probability": [*fields.pop("probabilities").values()][1], **fields}
-        treatment = log.treatment if len(log.labels) == 2 else log.labels[1:]
-        return fields | {"design": self.design, "control": log.control, "treatment": treatment}
 
 
 def _checked(design: Design | None, log: Log) -> Design:
