@@ -29,7 +29,7 @@ def fit_adaptive(log: Log, request: Request) -> tuple[Fit, Estimator]:
         weights.unreached(units, treatments),
         *diagnostics.under_coverage(log.known()),
     ]
-    fit, estimator = _best_fit(units, treatments, request)
+    fit, estimator = _best_fit(units, treatments, estimator, request)
     if estimator.martingale and np.isfinite(fit.errors).all():
         doubts.append(weights.tiny(units, treatments))
     if request.bounds and (fit.history is None or "finite_lower" not in fit.history):
@@ -39,10 +39,11 @@ def fit_adaptive(log: Log, request: Request) -> tuple[Fit, Estimator]:
     return fit.warning(*doubts), estimator
 
 
-def _best_fit(log: Log, treatments: np.ndarray, request: Request) -> tuple[Fit, Estimator]:
+def _best_fit(
+    log: Log, treatments: np.ndarray, estimator: Estimator, request: Request
+) -> tuple[Fit, Estimator]:
     """Adjusted for the covariates and the strata, if there are any and the estimator allows it."""
-    estimator, bare = request.estimator or PooledA2IPW(), replace(log, covariates=None)
-    rich = with_strata_as_covariates(log)
+    bare, rich = replace(log, covariates=None), with_strata_as_covariates(log)
     if not rich.covariate_names:
         return _fit(bare, treatments, estimator, request, _span(request, estimator)), estimator
 
@@ -74,27 +75,30 @@ def _fit(
     request: Request,
     span: float | None = None,
 ) -> Fit:
-    if len(log.labels) == 2:
-        log.require_units(1)
-        history = replay.history_of(log, estimator, request, span)
-        effects, errors = history[["estimate", "standard_error"]].to_numpy()[-1:].T
-        covariance, degrees = np.diag(errors**2), np.array([np.inf])
-    else:
-        history, sizes = None, weights.concurrent(log, treatments)
-        effects, errors, overlap = replay.final_estimates(log, estimator, request, treatments)
-        errors = np.where(sizes.min(axis=0) > 1, errors, np.inf)  # One outcome shows no spread.
-        # Many arms leave few units for each, and uneven weights make those count for fewer still.
-        effective = weights.effective_sizes(log, 0.5 if isinstance(estimator, WeightedA2IPW) else 1)
-        free = np.minimum(sizes, np.broadcast_arrays(effective[0], effective[treatments])) - 1
-        degrees = satterthwaite((overlap, free[0]), (1 - overlap, free[1]))
-        # Comparisons that have only some of the control's units are safely taken as independent.
-        shared = (
-            np.where(np.isfinite(errors) & (sizes[0] == log.sizes[0]), errors, 0) * overlap**0.5
-        )
-        covariance = np.outer(shared, shared)
-        np.fill_diagonal(covariance, errors**2)
+    if len(log.labels) > 2:
+        return _fit_many(log, treatments, estimator, request)
+    log.require_units(1)
+    history = replay.history_of(log, estimator, request, span)
+    effects, errors = history[["estimate", "standard_error"]].to_numpy()[-1:].T
+    covariance, degrees = np.diag(errors**2), np.array([np.inf])
     baseline = _baseline(log, errors**2)
     return Fit(repr(estimator), effects, covariance, degrees, baseline, history=history)
+
+
+def _fit_many(log: Log, treatments: np.ndarray, estimator: Estimator, request: Request) -> Fit:
+    """Unlike two arms, these get t intervals and no history."""
+    sizes = weights.concurrent(log, treatments)
+    effects, errors, overlap = replay.final_estimates(log, estimator, request, treatments)
+    errors = np.where(sizes.min(axis=0) > 1, errors, np.inf)  # One outcome shows no spread.
+    # Many arms leave few units for each, and uneven weights make those count for fewer still.
+    effective = weights.effective_sizes(log, 0.5 if isinstance(estimator, WeightedA2IPW) else 1)
+    free = np.minimum(sizes, np.broadcast_arrays(effective[0], effective[treatments])) - 1
+    degrees = satterthwaite((overlap, free[0]), (1 - overlap, free[1]))
+    # Comparisons that have only some of the control's units are safely taken as independent.
+    shared = np.where(np.isfinite(errors) & (sizes[0] == log.sizes[0]), errors, 0) * overlap**0.5
+    covariance = np.outer(shared, shared)
+    np.fill_diagonal(covariance, errors**2)
+    return Fit(repr(estimator), effects, covariance, degrees, _baseline(log, errors**2))
 
 
 def _with_probabilities(log: Log, request: Request, estimator: Estimator) -> Log:

@@ -21,16 +21,12 @@ def fit_fixed(log: Log, request: Request, independent: bool) -> Fit:
     if log.covariates is not None:
         fit = _adjusted(units, fit)
     grouped = order.is_grouped(log)
-    doubts = []
-    if independent:  # Otherwise these tests would cry wolf.
-        logged = log.has_probabilities and not splits.is_fixed(log)
-        changed = None if logged else order.split_change(log, grouped)
-        doubts = [None if splits.counts_other_arms(log) else splits.misfit(log), changed]
+    doubts = _split_doubts(log, grouped) if independent else []  # Or they would be false alarms.
     fit = fit.warning(*doubts, diagnostics.rare_arms(units))
     fit = fit.warning(*diagnostics.under_coverage(units, t_based=True))
     fit = fit.noting(diagnostics.few_units(units))
 
-    if len(log.labels) > 2 or not (log.strata is log.covariates is log.count is None):
+    if len(log.labels) > 2 or log.adjusters or log.count is not None:
         return fit.noting(_NO_FINITE if request.bounds else None)
     if grouped:
         return fit.noting(
@@ -38,16 +34,24 @@ def fit_fixed(log: Log, request: Request, independent: bool) -> Fit:
             "interval. The estimate holds in any order, unless the split changed over time."
         )
     history = welch_history(units, sequences.stops_for(len(units.arm)))
-    if request.limits is None or any(doubts) or not independent:
-        return fit._replace(history=history)
-    if not splits.is_fixed(log):
-        return fit._replace(history=history)
+    fit = fit._replace(history=history)
+    if request.limits is None or any(doubts) or not independent or not splits.is_fixed(log):
+        return fit
     if log.probabilities is None or splits.counts_other_arms(log):
-        return fit._replace(history=history).noting(
+        return fit.noting(
             "For a finite-sample interval, give the fixed `probability` of treatment between "
             "these two arms."
         )
     return fit._replace(history=_with_finite(history, units, request))
+
+
+def _split_doubts(log: Log, grouped: bool) -> list[str | None]:
+    """Warnings if the arms do not fit the logged split, or if it changed without being logged."""
+    change_is_logged = not splits.is_fixed(log)
+    return [
+        None if splits.counts_other_arms(log) else splits.misfit(log),
+        None if change_is_logged else order.split_change(log, grouped),
+    ]
 
 
 def _adjusted(log: Log, plain: Fit) -> Fit:

@@ -56,12 +56,11 @@ def candidates(pilot: Pilot, target: Target, extra: list[Design], how: Simulatio
     arms, count = pilot.arms, len(pilot.labels)
     plain = best = Adjustment(arms)
     even, equal = "50/50" if count == 2 else "equal shares", np.full(count, 1 / count)
-    fixed, adjusted, saved, people = {even: (equal, plain)}, None, None, None
+    fixed = {even: (equal, plain)}  # By name: the shares, and what the analysis adjusts for.
+    adjusted = saved = people = None
     if pilot.units is not None and pilot.prediction is not None:
-        adjusted, adjustment = (
-            f"{even}, adjusted",
-            Adjustment.of(pilot.units, pilot.prediction, arms),
-        )
+        adjusted = f"{even}, adjusted"
+        adjustment = Adjustment.of(pilot.units, pilot.prediction, arms)
         fixed[adjusted], saved = (equal, adjustment), max(_saved(arms, adjustment.arms), 0.0)
         if saved:
             best, people = adjustment, population(pilot.units, pilot.prediction, arms)
