@@ -113,4 +113,4 @@ def _stated(means: list[float], sds: list[float] | None) -> "jx.Arms":
         checks.numbers("`means`", means)
         checks.numbers("`sds`", sds, checks.NON_NEGATIVE)
         arms = [*map(jx.Normal, means, sds)]
-    return jx.Arms(arms[0], arms[1:] if arms[2:] else arms[1])
+    return jx.Arms(arms[0], arms[1:] if len(arms) > 2 else arms[1])

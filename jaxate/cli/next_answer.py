@@ -27,17 +27,18 @@ def text(found: Allocation) -> str:
 
 
 def fields(found: Allocation) -> dict[str, Any]:
-    """The same for JSON."""
+    """The probabilities for JSON, with the counts of units and the arms' labels."""
     rows = [
         {"probabilities": shares.to_dict(), **found.counts.loc[stratum].to_dict()}
         for stratum, shares in found.shares.iterrows()
     ]
-    log, fields = found.log, rows[0]
+    log, answer = found.log, rows[0]
     if found.by_stratum:
         strata = zip(found.shares.index, rows, strict=True)
-        fields = {"strata": [{"stratum": stratum, **row} for stratum, row in strata]}
-        fields |= found.counts[["units", "pending"]].sum().to_dict()
+        answer = {"strata": [{"stratum": stratum, **row} for stratum, row in strata]}
+        answer |= found.counts[["units", "pending"]].sum().to_dict()
     elif len(log.labels) == 2:
-        fields = {"probability": [*fields.pop("probabilities").values()][1], **fields}
+        del answer["probabilities"]
+        answer = {"probability": found.answer, **answer}
     treatment = log.treatment if len(log.labels) == 2 else log.labels[1:]
-    return fields | {"design": found.design, "control": log.control, "treatment": treatment}
+    return answer | {"design": found.design, "control": log.control, "treatment": treatment}

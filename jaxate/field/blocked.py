@@ -20,9 +20,10 @@ def blocked(log: Log) -> Fit:
     size, mean = cells.size, cells.mean
     least = np.minimum(size[:, :1], size[:, 1:])  # Like all below, by stratum and comparison.
     weight = size.sum(axis=1, keepdims=True) * (least > 0)
-    for j in np.flatnonzero(~weight.any(axis=0))[:1]:
+    if (apart := ~weight.any(axis=0)).any():
+        arm = int(apart.argmax()) + 1
         raise ValueError(
-            f"no stratum has both {log.arm_name(0)} and {log.arm_name(j + 1)}, so they cannot be "
+            f"no stratum has both {log.arm_name(0)} and {log.arm_name(arm)}, so they cannot be "
             "compared within `strata`; if whole groups were assigned, give that column in `unit`"
         )
     weight /= weight.sum(axis=0)
@@ -57,10 +58,8 @@ def adjusted_blocked(log: Log, predictors: Predictors) -> Fit:
     One set of slopes serves every stratum and arm, since a stratum may be as small as a pair.
     """
     count = log.counts
-    x, y = (
-        np.column_stack([within(log, x) for x in predictors.values.T]),
-        within(log, log.outcome),
-    )
+    x = np.column_stack([within(log, column) for column in predictors.values.T])
+    y = within(log, log.outcome)
     gram = (x.T * count) @ x
     kept = independent(gram / count.sum())
     slopes = np.zeros(len(kept))

@@ -62,7 +62,7 @@ def history_table(fit: Fit, comparisons: pd.DataFrame, log: Log, request: Reques
         last = comparisons[columns if len(comparisons) == 1 else ["treatment", *columns]].copy()
         last.insert(0, "units", log.sizes.sum())
         return last
-    history, (alpha, *_) = fit.history.copy(), request.hypothesis
+    history, alpha = fit.history.copy(), request.hypothesis.alpha
     estimate, error, degrees = (history[name] for name in ("estimate", "standard_error", "degrees"))
 
     def critical(tail: float) -> np.ndarray:
@@ -82,8 +82,8 @@ def history_table(fit: Fit, comparisons: pd.DataFrame, log: Log, request: Reques
 
 def range_remarks(fit: Fit, request: Request) -> Fit:
     """With what has to be said about the outcome's limits, and the sequence that uses them."""
-    for effect in fit.effects[np.abs(fit.effects) > request.span * (1 + 1e-9)][:1]:
-        beyond = f"The estimate {effect:.6g} is beyond the range that the outcome allows"
+    if len(outside := fit.effects[np.abs(fit.effects) > request.span * (1 + 1e-9)]):
+        beyond = f"The estimate {outside[0]:.6g} is beyond the range that the outcome allows"
         if request.names_scores:
             fit = fit.warning(f"{beyond}, as can happen with few units.")
         else:

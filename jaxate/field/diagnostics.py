@@ -108,7 +108,9 @@ def outlier(log: Log) -> str | None:
     far = own * (size - 2) > (36 if size >= FEW else 400) * (squares - own)
     if log.binary or size < 4 or not far or own < squares / 4 or len(np.unique(log.outcome)) < 3:
         return None
-    place = "the unit that starts in " * ("unit" in log.source.roles) + f"row {log.source.row(at)}"
+    place = f"row {log.source.row(at)}"
+    if "unit" in log.source.roles:
+        place = f"the unit that starts in {place}"
     remedy = ""
     if distance[at] > 0:
         remedy = f" If it is real, `cap` limits its pull, as in {option('cap', '99%')}."

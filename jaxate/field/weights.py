@@ -9,7 +9,6 @@ from jaxate.tables.words import counted, listed
 
 _SMALL = 0.05  # No probability above this is worth a word.
 _COSTLY = 2.0  # Times the variance that steady probabilities with the same mean would give.
-_WEIGHTED = "`estimator=WeightedA2IPW()`"
 
 
 def without_certain(log: Log) -> Log:
@@ -60,9 +59,10 @@ def ruled_out(log: Log, treatments: np.ndarray, skipped: bool) -> str | None:
         else "Each arm's mean is then that of the units that had a chance of it, so a trend in "
         "the outcomes would pass for an effect."
     )
+    which = f"one or more of {listed(names)}" if len(names) > 1 else listed(names)
     return (
         f"{counted(rows.sum(), 'unit')} (first in row {log.source.row(rows.argmax())}) had a "
-        f"probability of 0 for {'one or more of ' * (len(names) > 1)}{listed(names)}. {result}"
+        f"probability of 0 for {which}. {result}"
     )
 
 
@@ -105,5 +105,5 @@ def tiny(log: Log, treatments: np.ndarray) -> str | None:
     return (
         f"Probabilities fall to {least:.2g}, as after a bandit, so a few units carry much of the "
         "weight. The estimate is unbiased but noisy, and its standard error is rough. "
-        f"{_WEIGHTED} usually has less variance{needs}."
+        f"`estimator=WeightedA2IPW()` usually has less variance{needs}."
     )

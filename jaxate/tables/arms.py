@@ -14,16 +14,8 @@ from jaxate.tables.labels import Labels, natural, negates
 
 _CONTROL = cells.NO - {"f", "n"} | {"0", "control", "ctrl", "ctl", "placebo", "baseline", "holdout"}
 _CONTROL |= {"untreated", "none", "off", "old"}
-_TREATMENT = cells.YES - {"t", "y"} | {
-    "treatment",
-    "treated",
-    "treat",
-    "trt",
-    "test",
-    "variant",
-    "on",
-    "new",
-}
+_TREATMENT = cells.YES - {"t", "y"} | {"treatment", "treated", "treat", "trt", "test", "variant"}
+_TREATMENT |= {"on", "new"}
 _CONTROL_PHRASE = re.compile(r"control[ _-]?(group|arm|\d+)|(group|arm)[ _-]control")
 _LETTERS = {("n", "y"), ("f", "t"), ("c", "t")}  # Control first. Alone, a letter says nothing.
 MOST_TREATMENTS = 100

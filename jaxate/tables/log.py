@@ -98,8 +98,9 @@ class Log:
         return [values[self.arm == arm] for arm in range(len(self.labels))]
 
     def require_units(self, least: int) -> None:
-        """In a log of known outcomes."""
-        for arm in np.flatnonzero(self.sizes < least)[:1]:
+        """Refuse a log of known outcomes in which some arm has fewer units than this."""
+        if (short := self.sizes < least).any():
+            arm = int(short.argmax())
             name, size = self.labels[arm], self.sizes[arm]
             label = "" if name is None else f" ({name!r})"
             has = counted(size, "unit") if size else "no units"
@@ -147,9 +148,8 @@ class Log:
         entries = np.repeat(np.arange(len(self.arm)), self.count.astype(np.int64))
         # A design would take a run of equal outcomes for a lack of spread, so each entry's units
         # are spaced evenly over the stretch of entries that had the same probabilities.
-        place = (np.arange(1, len(entries) + 1) - self.count.cumsum()[entries] - 0.5) / self.count[
-            entries
-        ]
+        from_end = np.arange(1, len(entries) + 1) - self.count.cumsum()[entries]
+        place = (from_end - 0.5) / self.count[entries]
         if self.probabilities is not None:
             changes = np.diff(self.probabilities, axis=0, prepend=0).any(axis=1)
             place += changes.cumsum()[entries]

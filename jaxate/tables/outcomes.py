@@ -17,9 +17,8 @@ def outcomes(column: pd.Series, success: Any, decimal: str | None) -> tuple[np.n
             return cells.numbers(column, decimal), None
         except ValueError:
             labels = _outcome_labels(column, None)
-            if len(labels.keys) > 2 or any(
-                re.search(r"\d|^-?inf(inity)?$", k) for k in labels.keys
-            ):
+            numeric = any(re.search(r"\d|^-?inf(inity)?$", key) for key in labels.keys)
+            if numeric or len(labels.keys) > 2:
                 raise
         a, b = (*labels.keys, "")[:2]
         if not (negates(a, b) or negates(b, a)):

@@ -155,7 +155,8 @@ def _why(what: str, value: float) -> str:
         return f"{rule}, but it is missing"
     if value in (0, 1):
         return f"{rule}, got {value:g}, which rules out the arm that this row has"
-    return f"{rule}, got {value:g}" + f"; for {value:g}% write {value / 100:g}" * (1 < value < 100)
+    advice = f"; for {value:g}% write {value / 100:g}" if 1 < value < 100 else ""
+    return f"{rule}, got {value:g}{advice}"
 
 
 def fraction(text: Any) -> float | None:

@@ -61,10 +61,12 @@ def read_log(
         log = units.from_trials(log, trials)
     if unit is not None:
         log = units.from_repeats(log, unit)
-    if unknown := log.missing:
+    if log.missing:
         noun = "row" if (unit, count, trials) == (None, None, None) else "unit"
         fate = "Counted as assigned" if running else "Left out"
-        log = log.noting(f"{fate} {counted(unknown, noun)} whose outcome is missing or pending.")
+        log = log.noting(
+            f"{fate} {counted(log.missing, noun)} whose outcome is missing or pending."
+        )
     return log
 
 
@@ -80,7 +82,7 @@ def _outcomes(source: Source, arms: Arms, name: str, success: Any, missing: Any)
     control, *treatments = arms.names
     roles = [] if control is None else [f"Control is {control!r}."]
     if treatments != [None]:
-        roles += [f"Treatment{'s are' if treatments[1:] else ' is'} {listed(treatments)}."]
+        roles += [f"Treatment{'s are' if len(treatments) > 1 else ' is'} {listed(treatments)}."]
     notes = [*source.table.attrs.get("notes", []), " ".join(roles)]
     if success is not None:
         notes.append(f"The outcome {success!r} counts as 1.")

@@ -62,7 +62,7 @@ def _read(
     column = column.mask(column.isin(absent + odd))
 
     def say(which: list[Any], verdict: str) -> list[str]:
-        return [f"In column {column.name!r}, {verdict}: {_listed(which, labels)}."] * bool(which)
+        return [f"In column {column.name!r}, {verdict}: {_listed(which, labels)}."] if which else []
 
     notes = say(absent, "these values count as missing")
     warnings = say(odd, "these values look like codes for no answer, and count as missing")

@@ -1,6 +1,7 @@
 """The outcomes as an adjusted analysis sees them, and what the adjusting itself costs."""
 
-from typing import NamedTuple
+from collections.abc import Sequence
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -11,6 +12,8 @@ from jaxate.problems.arms import Arms
 from jaxate.problems.distributions import Distribution, Empirical
 from jaxate.problems.population import Population
 from jaxate.tables.log import Log
+
+T = TypeVar("T")
 
 _MOST_UNEVEN = 0.35  # E[1/size] is never much further above 1/E[size], however small a stratum.
 _ROWS = 2**15  # Of a population, so that nothing in it predicts by chance.
@@ -51,8 +54,13 @@ class Adjustment(NamedTuple):
         return np.where(sizes >= least, variances * self.inflation(sizes), np.inf), degrees
 
 
-def with_outcomes(arms: Arms, parts: list[Distribution] | list[Empirical]) -> Arms:
-    return arms.replace(control=parts[0], treatment=parts[1:] if parts[2:] else parts[1])
+def treatments_in(by_arm: Sequence[T]) -> T | Sequence[T]:
+    """All but the control's, as a problem takes them: a single treatment's is not in a list."""
+    return by_arm[1:] if len(by_arm) > 2 else by_arm[1]
+
+
+def with_outcomes(arms: Arms, parts: Sequence[Distribution]) -> Arms:
+    return arms.replace(control=parts[0], treatment=treatments_in(parts))
 
 
 def population(log: Log, prediction: Prediction, arms: Arms) -> Population | None:
@@ -70,7 +78,7 @@ def population(log: Log, prediction: Prediction, arms: Arms) -> Population | Non
         outcomes.append(mean + outcome - outcome.mean())
     return Population(
         control=outcomes[0],
-        treatment=outcomes[1:] if outcomes[2:] else outcomes[1],
+        treatment=treatments_in(outcomes),
         covariates=log.covariates[rows, :MAX_COVARIATES],
     )
 

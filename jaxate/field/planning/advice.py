@@ -127,7 +127,7 @@ def _compare(
 
 
 def _describe(pilot: Pilot, target: Target, adjusted: bool) -> list[str]:
-    arms, (alpha, *_), sign = pilot.arms, target.hypothesis, target.hypothesis.sign
+    arms, alpha, sign = pilot.arms, target.hypothesis.alpha, target.hypothesis.sign
     names = ["treatment"] if len(pilot.labels) == 2 else map(repr, pilot.labels[1:])
     others = zip(names, arms.means[1:], arms.sds[1:], strict=True)
     outcomes = "".join(f"; {name} {mean:.6g} and {sd:.4g}" for name, mean, sd in others)

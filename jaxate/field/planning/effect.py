@@ -40,7 +40,7 @@ def with_effect(arms: Arms, effect: float) -> tuple[Arms, str]:
     control, *treatments = arms._each
     mean = arms.means[0] + effect
     changed, hows = zip(*(_with_mean(control, arm, mean) for arm in treatments), strict=True)
-    whose = "each treatment's" if treatments[1:] else "the treatment's"
+    whose = "each treatment's" if len(treatments) > 1 else "the treatment's"
     how = ", or its ".join(dict.fromkeys(hows))
     return with_outcomes(arms, [control, *changed]), f"For that effect, {whose} {how}."
 

@@ -4,6 +4,8 @@ Nothing adapts, so a run is just each arm's count, sum and sum of squares. That 
 and no compiling.
 """
 
+from collections.abc import Callable
+
 import jax
 import numpy as np
 
@@ -53,12 +55,10 @@ def forecast_fixed(
         return Spread(actual, reported, *_tested(of_means, degrees, factor))
 
     critical = target.critical_values(variances / shares)
-    forecast = Forecast(
-        rounds, np.tile(shares, (len(rounds), 1)), spread, critical, None, rounds, runs
-    )
-    rejected, covered = _simulate(forecast, adjustment, target, np.random.default_rng(seed))
+    rejected, covered = _simulate(shares, adjustment, target, critical, rounds, runs, seed)
     power = rejected[:, target.counted(adjustment.arms)].min(axis=1)
-    return forecast._replace(power=power / runs, coverage=covered / runs)
+    by_round = np.tile(shares, (len(rounds), 1))
+    return Forecast(rounds, by_round, spread, critical, power / runs, covered / runs, runs)
 
 
 def drawn_one_by_one(arms: Arms) -> bool:
@@ -71,16 +71,21 @@ def _tested(
 ) -> tuple[np.ndarray, np.ndarray]:
     """The variance of what is tested, and its degrees of freedom, from those of the arms' means."""
     control, others = of_means[:, :1], of_means[:, 1:]
-    return factor**2 * control + others, satterthwaite(
-        (control, degrees[:, :1]), (others, degrees[:, 1:])
-    )
+    joint = satterthwaite((control, degrees[:, :1]), (others, degrees[:, 1:]))
+    return factor**2 * control + others, joint
 
 
 def _simulate(
-    forecast: Forecast, adjustment: Adjustment, target: Target, random: np.random.Generator
+    shares: np.ndarray,
+    adjustment: Adjustment,
+    target: Target,
+    critical: Callable[[np.ndarray], np.ndarray],
+    rounds: np.ndarray,
+    runs: int,
+    seed: int,
 ) -> tuple[np.ndarray, np.ndarray]:
     """By size: the runs in which each treatment was significant, and those without a miss."""
-    rounds, arms, sign = forecast.rounds, adjustment.arms, target.hypothesis.sign
+    random, arms, sign = np.random.default_rng(seed), adjustment.arms, target.hypothesis.sign
     pools, means = list(map(_drawable, arms._each)), np.array(arms.means)
     factor, effects = target.control_factor(arms), means[1:] - means[0]
     beyond = effects - target.hypothesis.null(means[0])
@@ -90,12 +95,12 @@ def _simulate(
         # Two arms without any event differ by rounding alone.
         return (sign * distance if sign else np.abs(distance)) > radius + 1e-9 * max(arms.sds)
 
-    for first in range(0, forecast.runs, _CHUNK):
-        runs = min(_CHUNK, forecast.runs - first)
-        sizes, sums, squares = np.zeros((3, runs, len(pools)))
-        luck = random.normal(size=(runs, 1)) * adjustment.unevenness**0.5
+    for first in range(0, runs, _CHUNK):
+        chunk = min(_CHUNK, runs - first)
+        sizes, sums, squares = np.zeros((3, chunk, len(pools)))
+        luck = random.normal(size=(chunk, 1)) * adjustment.unevenness**0.5
         for i, step in enumerate(np.diff(rounds, prepend=0)):
-            counts = random.multinomial(step, forecast.shares[0], runs)
+            counts = random.multinomial(step, shares, chunk)
             new = np.stack([_sums(*pair, random) for pair in zip(pools, counts.T, strict=True)], -1)
             sizes, sums, squares = sizes + counts, sums + new[0], squares + new[1]
             errors = sums / np.maximum(sizes, 1)
@@ -104,10 +109,10 @@ def _simulate(
             errors *= adjustment.inflation(sizes) ** 0.5
             misses = errors[:, 1:] - errors[:, :1] + luck / rounds[i] ** 0.5
             tested, degrees = _tested(of_means, degrees, factor)
-            critical = forecast.critical(degrees)
+            multiple = critical(degrees)
             distance = beyond + misses + (1 - factor) * errors[:, :1]
-            rejected[i] += exceeds(distance, critical * tested**0.5).sum(axis=0)
-            radius = critical * np.sqrt(of_means[:, :1] + of_means[:, 1:])
+            rejected[i] += exceeds(distance, multiple * tested**0.5).sum(axis=0)
+            radius = multiple * np.sqrt(of_means[:, :1] + of_means[:, 1:])
             covered[i] += (~exceeds(misses, radius).any(axis=1)).sum()
     return rejected, covered
 

@@ -51,7 +51,8 @@ class Forecast(NamedTuple):
 
         shares, simulated = tuple(map(at_size, self.shares.T)), bool(units <= self.rounds[-1])
         rough = self.approximately(np.array([units]), arms, target)
-        row: dict[str, Any] = {"units": units, "allocation": shares if shares[2:] else shares[1]}
+        allocation = shares if len(shares) > 2 else shares[1]
+        row: dict[str, Any] = {"units": units, "allocation": allocation}
         row |= {name: float(values[0]) for name, values in rough.items()}
         if simulated and self.power is not None:
             row["power"] = at_size(self.power)

@@ -8,6 +8,7 @@ import numpy as np
 from jaxate.core.neyman import neyman_loss
 from jaxate.field import diagnostics, hints, order, rows
 from jaxate.field.blocked import blocked
+from jaxate.field.planning.adjustment import treatments_in
 from jaxate.field.planning.prediction import Prediction
 from jaxate.field.predictors import Predictors
 from jaxate.field.welch import welch
@@ -46,9 +47,9 @@ class Pilot(NamedTuple):
         units.require_units(2)
         binary, labels = Support.of(units.outcome).binary, list(map(str, log.labels))
         sample = units.by_arm(units.outcome)
-        control, *others = (Bernoulli(y.mean()) if binary else Empirical(y) for y in sample)
-        named = () if "control" in labels[1:] or not others[1:] else tuple(labels[1:])
-        arms = Arms(control, others if others[1:] else others[0], labels=named)
+        parts = [Bernoulli(y.mean()) if binary else Empirical(y) for y in sample]
+        named = () if "control" in labels[1:] or len(labels) == 2 else tuple(labels[1:])
+        arms = Arms(parts[0], treatments_in(parts), labels=named)
         notes, warnings = list(log.notes), _doubts(log, uses_effect)
         if not log.adjusters:
             return cls(arms, labels, _weakness(sample), notes, list(filter(None, warnings)))

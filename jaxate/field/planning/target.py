@@ -59,7 +59,7 @@ class Target(NamedTuple):
 
     def variances(self, arms: Arms) -> np.ndarray:
         """Roughly, the variance at which each treatment meets the target."""
-        count, (alpha, *_) = len(arms.means) - 1, self.hypothesis
+        count, alpha = len(arms.means) - 1, self.hypothesis.alpha
         z = -ndtri(alpha / self.hypothesis.sides / count)
         if self.precision is not None:
             return np.full(count, (self.precision / z) ** 2)

@@ -18,10 +18,8 @@ def matches(content: bytes) -> bool:
 
 def read(content: bytes, options: Options) -> pd.DataFrame:
     if content.startswith(_SAV):
-        settings = {
-            "encoding": options.encoding,
-            "user_missing": True,
-        }  # So that they can be named.
+        # With `user_missing` the codes declared missing are kept, so that a note can name them.
+        settings = {"encoding": options.encoding, "user_missing": True}
         table, layout = _readstat.read(content, _KIND, "read_sav", **settings)
     else:
         table, layout = _readstat.read(content, _KIND, "read_por")
