@@ -119,6 +119,7 @@ def analyze(
         missing=missing,
     )
     units = read(control=control, treatment=treatment)
+    # If arms were left out but the probabilities count them, weighting needs their rows too.
     among_all = propensity is not None or np.size(probability) > len(units.labels)
     if (
         units.share < 1
@@ -137,6 +138,7 @@ def analyze(
 
 
 def _analysis(log: Log, known: Log, request: Request) -> Analysis:
+    """`known` is the part of the log that has outcomes."""
     repeated = rows.not_units(log)
     doubts = [
         repeated,

@@ -105,6 +105,7 @@ def outlier(log: Log) -> str | None:
     at = np.abs(distance).argmax()
     size, squares = arms.size[log.arm[at]], arms.squares[log.arm[at]]
     own = distance[at] ** 2 * size / max(size - 1, 1)  # What the arm would lose without it.
+    # Beyond 6 standard deviations of the others or, in a small arm, beyond 20.
     far = own * (size - 2) > (36 if size >= FEW else 400) * (squares - own)
     if log.binary or size < 4 or not far or own < squares / 4 or len(np.unique(log.outcome)) < 3:
         return None
@@ -142,7 +143,8 @@ def drift(history: pd.DataFrame, span: float) -> str | None:
     """A warning if an analysis's early estimates are at odds with its last one."""
     last = history.iloc[-1]
     early = history[history["units"].between(100, last["units"] / 2)]
-    # Of the difference between the two. Early scores may be the noisier, or lack events so far.
+    # An early estimate differs from the last with a variance of its own less the last one's.
+    # Its own can be too small for lack of events so far, so the last one's, scaled up, is a floor.
     variance = last["standard_error"] ** 2
     own = np.maximum(early["standard_error"] ** 2, variance * last["units"] / early["units"])
     moved = ((early["estimate"] - last["estimate"]) ** 2 > 16 * (own - variance)).any()

@@ -32,7 +32,7 @@ class Fit(NamedTuple):
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
     history: pd.DataFrame | None = None
-    variance_saved: float | None = None  # By covariates.
+    variance_saved: float | None = None  # The share that adjusting removed.
 
     @classmethod
     def of_arms(

@@ -15,7 +15,7 @@ _NO_FINITE = "The finite-sample interval is for two arms, without strata, covari
 
 
 def fit_fixed(log: Log, request: Request, independent: bool) -> Fit:
-    """`independent` says that nothing has cast doubt on each entry's being a unit of its own."""
+    """`independent` is false if rows seem to share a unit, or to stand for many."""
     units = log.known()
     fit = welch(units) if log.strata is None else blocked(units)
     if log.covariates is not None:

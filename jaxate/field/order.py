@@ -12,8 +12,8 @@ from jaxate.tables.columns import groups
 from jaxate.tables.log import Log
 from jaxate.tables.words import option
 
-_PERIODS = 20  # That a log is cut into, to see whether their splits differ.
-_CHANCE = 1e-4
+_PERIODS = 20  # A log is cut into at most so many, to see whether their splits differ.
+_CHANCE = 1e-4  # The level of the tests here.
 
 
 def split_change(log: Log, grouped: bool) -> str | None:

@@ -16,8 +16,9 @@ from jaxate.tables.log import Log
 
 _FIRST_FIT = 20  # Units.
 _GROWTH = 1.3  # Of the log between two fits, so all of them cost about four times the last.
-_REACH = 4.0  # These two are as in `RegressionA2IPW`.
-_HEAVIEST = 9.0
+# As in `RegressionA2IPW`:
+_REACH = 4.0  # How many standard deviations a guess may be from its arm's mean.
+_HEAVIEST = 9.0  # The largest weight of a unit in a fit.
 
 
 class Regressor(Protocol):
@@ -56,7 +57,7 @@ def checked_regressor(regressor: Any, log: Log) -> Regressor | None:
 
 
 def explained(log: Log, regressor: Regressor) -> np.ndarray:
-    """For a log of known outcomes, with covariates and probabilities."""
+    """What to take off each outcome. The log has covariates, probabilities and every outcome."""
     assert log.received is not None
     # The estimate's variance weighs a unit's residual by 1/p², so the fit does too.
     weights = np.minimum((1 / len(log.labels) / log.received) ** 2, _HEAVIEST)

@@ -26,7 +26,7 @@ def columns_of(covariates: np.ndarray | None, names: list[str]) -> Columns | Non
 def record_of(
     log: Log, horizon: int | None, columns: Columns | None, arms: int | None = None
 ) -> replay.Record:
-    """Where a probability was not logged, it is NaN. With so many `arms`, all of them are."""
+    """Unlogged probabilities are NaN. Given `arms`, the record has that many, all unlogged."""
     if log.probabilities is None or arms is not None:
         shares = (np.broadcast_to(np.nan, len(log.arm)),) * (arms or len(log.labels))
     else:
@@ -44,7 +44,7 @@ def reads_covariates(estimator: Estimator, log: Log) -> bool:
 def history_of(
     log: Log, estimator: Estimator, request: Request, span: float | None
 ) -> pd.DataFrame:
-    """For two arms: the columns of `Fit.history`."""
+    """The `Fit.history` of a log with two arms."""
     counts = even_rounds(len(log.arm), replay.MAX_STOPS)
     found = _estimates(log, estimator, request, counts, span)
     table = {"units": counts, "estimate": found.estimate[:, 0]}

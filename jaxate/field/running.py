@@ -27,7 +27,7 @@ def running_log(
     covariates: Any,
     **options: Any,
 ) -> Log:
-    """Like `read_log`, with every doubt about it.
+    """Like `read_log`, with the warnings that matter for assigning the next unit.
 
     The covariates get their role but are not read yet, since the next unit's belong with them.
     """

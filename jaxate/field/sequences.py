@@ -1,4 +1,4 @@
-"""The anytime intervals of `estimators/intervals.py` in NumPy, for a fixed split.
+"""The anytime intervals of `estimators/sequences.py` in NumPy, for a fixed split.
 
 Nothing here adapts, so each recursion is a running sum, and a fixed split need not wait for JAX.
 """

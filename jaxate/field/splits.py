@@ -9,7 +9,8 @@ from jaxate.field.surprise import SURPRISE, bernstein, surprise
 from jaxate.tables.log import Log
 from jaxate.tables.probabilities import is_one_row
 
-_LEAST_RULED_OUT = 0.02  # Of the units. A block of up to fifty ends with at least one.
+# The least share of units that had some arm ruled out, if the log is in blocks of up to fifty.
+_LEAST_RULED_OUT = 0.02
 
 
 def is_fixed(log: Log, strata: np.ndarray | None = None) -> bool:

@@ -12,7 +12,7 @@ from jaxate.tables.labels import natural
 from jaxate.tables.log import Log
 from jaxate.tables.words import listed
 
-MOST_STRATA = 1000  # That are answered for at once.
+MOST_STRATA = 1000  # With more, the next unit must name its own.
 _MISSING = "(missing)"
 
 
@@ -58,7 +58,7 @@ class Upcoming(NamedTuple):
         return np.hstack(parts), names
 
     def strata(self, log: Log) -> tuple[Log, dict[str | None, Log]]:
-        """The log with anything that has to be said, and its parts that are to be answered for."""
+        """The log with any new note, and the rows of each stratum that needs an answer."""
         if log.strata is None:
             return log, {None: log}
         name, codes = log.source.roles["strata"][0], pd.factorize(log.strata)[0]

@@ -60,6 +60,7 @@ def plain(cell: Any) -> str:
 
 
 def shown(cell: Any) -> str:
+    """The same as `plain`, but in its own case, for showing to the user."""
     if not isinstance(cell, str) and pd.isna(cell) is True:
         return ""
     text = " ".join(unicodedata.normalize("NFC", str(cell)).strip("\ufeff\u200b\x1a").split())

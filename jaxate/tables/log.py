@@ -11,7 +11,7 @@ from jaxate.tables.probabilities import is_one_row
 from jaxate.tables.words import counted
 
 ROLES = "control", "treatment"
-MOST_UNITS = 20_000_000  # That counts may be spelled out to.
+MOST_UNITS = 20_000_000  # The most entries that `Log.expanded` makes.
 
 
 @dataclass(frozen=True, eq=False)

@@ -116,7 +116,7 @@ def received(source: Source, name: Any) -> np.ndarray:
 
 
 def from_received(p: np.ndarray, arm: np.ndarray, arms: int, whole: bool) -> np.ndarray | None:
-    """Every arm's, if those of the arms received tell them. `whole` says that none is left out."""
+    """Every arm's probability, if `p` of the arm received tells them. `whole`: no arm left out."""
     shares = np.full(arms, np.nan)
     shares[arm] = p
     adds_up = abs(shares.sum() - 1) <= _ROUNDING * arms or (not whole and shares.sum() < 1)

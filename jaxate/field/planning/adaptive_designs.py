@@ -22,7 +22,7 @@ _FEW_RUNS = 400  # These tell a variance well, but neither a power nor a coverag
 
 
 class _PooledOrClipped(PooledNeyman):
-    """Either rival, by a constant. Compiling one program for both takes half the time."""
+    """PooledNeyman or ClipSDT, chosen by a constant, so that one compiled program serves both."""
 
     clipped: float = 0.0
 
@@ -45,6 +45,7 @@ def forecast_adaptive(
 
 
 def _shared(design: Design) -> Design:
+    """A default PooledNeyman or ClipSDT as `_PooledOrClipped`, and any other design as it is."""
     for clipped, kind in enumerate((PooledNeyman, ClipSDT)):
         if type(design) is kind and design == kind(estimator=design.estimator):
             return _PooledOrClipped(clipped=clipped, estimator=design.estimator)

@@ -84,7 +84,7 @@ def population(log: Log, prediction: Prediction, arms: Arms) -> Population | Non
 
 
 def _strata(log: Log) -> tuple[int, bool]:
-    """Their number, and whether they are matched sets."""
+    """The number of strata, and whether they are matched sets."""
     count = 1 if log.strata is None else len(np.unique(log.strata))
     return count, count > 1 and len(log.arm) < _LEAST_STRATUM * count
 

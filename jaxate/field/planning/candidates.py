@@ -47,9 +47,9 @@ class Candidate(NamedTuple):
 
 class Candidates(NamedTuple):
     by_name: dict[str, Candidate]  # Equal shares, without any adjustment, come first.
-    even: str  # The name of those.
-    adjusted: str | None  # That of the same with covariates or strata, if any were given.
-    variance_saved: float | None  # By those. If it is above 0, the other designs have them too.
+    even: str  # The name of that first one.
+    adjusted: str | None  # The name of equal shares with adjustment, if there is any to make.
+    variance_saved: float | None  # By adjusting. If it is above 0, the other designs adjust too.
 
 
 def candidates(pilot: Pilot, target: Target, extra: list[Design], how: Simulation) -> Candidates:
@@ -101,13 +101,13 @@ def _saved(before: Arms, after: Arms) -> float:
 
 
 def _even_nmse(arms: Arms) -> np.ndarray:
-    """Each comparison's, with equal shares."""
+    """Each comparison's nmse, with equal shares."""
     variances = np.square(arms.sds)
     return len(variances) * (variances[0] + variances[1:])
 
 
 def _rounds(best: Adjustment, plain: Adjustment, target: Target) -> np.ndarray:
-    """From fewer units than any design needs, to well over what equal shares do."""
+    """The sizes to simulate: from below any design's need, to well above that of equal shares."""
     needed, least = target.variances(plain.arms), LEAST_UNITS * len(plain.arms.sds)
     even, factor = (_even_nmse(plain.arms) / needed).max(), target.control_factor(plain.arms)
     if not even < 1e12:

@@ -132,7 +132,7 @@ def _drawable(arm: Distribution) -> Normal | Bernoulli | np.ndarray:
 def _sums(
     arm: Normal | Bernoulli | np.ndarray, counts: np.ndarray, random: np.random.Generator
 ) -> np.ndarray:
-    """Of so many outcomes less their mean, and of the squares of those."""
+    """For each of `counts`, the sum of that many centred outcomes, and the sum of their squares."""
     if isinstance(arm, Normal):
         z = random.normal(size=len(counts)) * (counts > 0)
         rest = 2 * random.standard_gamma(np.maximum(counts - 1, 0) / 2)

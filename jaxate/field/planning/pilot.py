@@ -24,8 +24,8 @@ class Pilot(NamedTuple):
     weakness: str | None  # Why the difference in spread may be chance, if it may.
     notes: list[str]
     warnings: list[str]
-    units: Log | None = None  # These two are for covariates and strata.
-    prediction: Prediction | None = None
+    units: Log | None = None  # The pilot's own, if it has covariates or strata.
+    prediction: Prediction | None = None  # What those explain.
 
     @classmethod
     def stated(cls, arms: Arms) -> "Pilot":

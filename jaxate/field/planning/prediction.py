@@ -1,4 +1,4 @@
-"""What a pilot shows that covariates and strata can predict, without the flattery of a fit.
+"""What a pilot shows that covariates and strata can predict, corrected for overfitting.
 
 Each unit is predicted from the others alone, so a useless covariate makes the residuals larger.
 A gain that chance could explain is not counted at all.
@@ -14,8 +14,8 @@ from jaxate.field.fit import Groups
 from jaxate.field.predictors import Predictors
 from jaxate.tables.log import Log
 
-_CHANCE = 0.002  # That useless covariates, or strata, pass for useful.
-_LEAST_GAIN = 0.002  # Of the variance.
+_CHANCE = 0.002  # The chance that useless covariates, or strata, pass for useful.
+_LEAST_GAIN = 0.002  # A smaller share of the variance is no gain.
 
 
 class Prediction(NamedTuple):
