@@ -20,7 +20,7 @@ def count(text: str) -> int:
 def sampling(
     command: argparse.ArgumentParser, runs: int | None, what: str = "simulated experiments"
 ) -> None:
-    default = runs or "2000 to 20000"
+    default = runs or "up to 20000"
     command.add_argument("--runs", type=count, default=runs, help=f"{what} (default: {default})")
     command.add_argument("--seed", type=count, default=0, help="random seed (default: 0)")
 
