@@ -72,10 +72,8 @@ def pairs(log: Log) -> str | None:
 
 
 def _can_group(column: pd.Series) -> bool:
-    """Not measurements, nor cells that hold lists."""
-    if column.dtype.kind == "f":
-        return bool((column.dropna() % 1 == 0).all())
-    return column.dtype != object or all(map(pd.api.types.is_hashable, column))
+    """Whether the column could hold ids or categories, as measurements with fractions cannot."""
+    return column.dtype.kind != "f" or bool((column.dropna() % 1 == 0).all())
 
 
 def _repeats(log: Log, sampled: pd.Series) -> str | None:

@@ -45,10 +45,13 @@ class Source:
         return self._cut(self.table.iloc[:, matching(self.table, name)[0]])
 
     def unused(self) -> Iterator[pd.Series]:
+        """The columns without a role, except those that could not be given one."""
         used = [name for names in self.roles.values() for name in names]
         for position, name in enumerate(self.table.columns):
             if name not in used:
-                yield self._cut(self.table.iloc[:, position])
+                column = self._cut(self.table.iloc[:, position])
+                if not _is_nested(column):
+                    yield column
 
     def row(self, position: Any) -> Any:
         """The number that the file, or the frame's index, gives one of these rows."""
@@ -75,7 +78,20 @@ def find(table: pd.DataFrame, name: Any, role: str) -> pd.Series:
         raise ValueError(
             f"`{role}` is {name!r}, which is not a column; there are: {choices or 'none'}"
         )
-    return table.iloc[:, found[0]]
+    if _is_nested(column := table.iloc[:, found[0]]):
+        raise ValueError(
+            f"`{role}` is {name!r}, whose cells hold lists or records; put each of their entries "
+            "in a column of its own"
+        )
+    return column
+
+
+def _is_nested(column: pd.Series) -> bool:
+    """Whether some cells hold lists, arrays or records, which pandas cannot group or count."""
+    if column.dtype != object:
+        return column.dtype.type in (list, dict)  # Arrow's nested types.
+    mixed = pd.api.types.infer_dtype(column).startswith("mixed")  # Far faster than the next line.
+    return mixed and not all(map(pd.api.types.is_hashable, column))
 
 
 def groups(column: pd.Series, ignore_case: bool = False) -> np.ndarray:

@@ -46,6 +46,15 @@ def test_clean_files_raise_no_alarm(shares):
             assert warned(log.sort_values(column)) == ""
 
 
+@pytest.mark.parametrize("name", ["probs", "site", "date", "user_id"])
+@pytest.mark.parametrize("cell", [[0.5, 0.5], np.ones(2), {"a": 1}])
+def test_a_spare_column_of_lists_is_passed_over(name, cell):
+    log = export()[["arm", "outcome"]]
+    nested = log.assign(**{name: [cell] * len(log)})
+    assert repr(jx.analyze(nested)) == repr(jx.analyze(log))
+    assert jx.next_allocation(nested) == jx.next_allocation(log)
+
+
 @pytest.mark.parametrize("name", ["userId", "Customer ID", "email", "id", "Kunde", "school"])
 def test_repeats_are_noticed_under_any_name(name):
     log = export(60).assign(user_id=lambda t: "u" + t.user_id.astype(str))

@@ -124,3 +124,14 @@ def test_the_readers_notes_are_passed_on():
 def test_what_cannot_be_read_safely_is_named(columns, options, message):
     with pytest.raises(ValueError, match=message):
         read(TABLE.assign(**columns), **options)
+
+
+@pytest.mark.parametrize("role", ["probability", "covariates", "strata", "unit", "time", "count"])
+@pytest.mark.parametrize("in_arrow", [False, True])
+def test_a_column_of_lists_is_refused_by_name(role, in_arrow):
+    lists = pd.Series([[0.5, 0.5]] * 4)
+    if in_arrow:
+        pa = pytest.importorskip("pyarrow")
+        lists = lists.astype(pd.ArrowDtype(pa.list_(pa.float64())))
+    with pytest.raises(ValueError, match=f"`{role}` is 'x', whose cells hold lists"):
+        read(TABLE.assign(x=lists), **{role: "x"})
