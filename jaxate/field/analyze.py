@@ -22,6 +22,7 @@ from jaxate.field.splits import is_fixed
 from jaxate.tables.frames import as_pandas
 from jaxate.tables.log import Log
 from jaxate.tables.probabilities import logged_probability
+from jaxate.tables.reading import read_log
 
 if TYPE_CHECKING:
     from jaxate.estimators.base import Estimator
@@ -102,7 +103,7 @@ def analyze(
     hypothesis, table = Hypothesis.checked(alpha, alternative, margin), as_pandas("log", log)
     probability = logged_probability(table, arm, probability, propensity)
     read = functools.partial(
-        Log.of,
+        read_log,
         table,
         arm,
         outcome,
@@ -118,6 +119,7 @@ def analyze(
         missing=missing,
     )
     units = read(control=control, treatment=treatment)
+    # If arms were left out but the probabilities count them, weighting needs their rows too.
     among_all = propensity is not None or np.size(probability) > len(units.labels)
     if (
         units.share < 1
@@ -136,6 +138,7 @@ def analyze(
 
 
 def _analysis(log: Log, known: Log, request: Request) -> Analysis:
+    """`known` is the part of the log that has outcomes."""
     repeated = rows.not_units(log)
     doubts = [
         repeated,
@@ -157,7 +160,7 @@ def _analysis(log: Log, known: Log, request: Request) -> Analysis:
         **figures,
         alpha=request.hypothesis.alpha,
         units=int(known.sizes.sum()),
-        missing=int(log.sizes.sum() - known.sizes.sum()),
+        missing=log.missing,
         control=log.control,
         treatment=log.treatment,
         estimator=estimator or DIFFERENCE_IN_MEANS,  # type: ignore[arg-type]
@@ -174,6 +177,6 @@ def _analysis(log: Log, known: Log, request: Request) -> Analysis:
 
 
 def _arms(log: Log) -> pd.DataFrame:
-    arms = Groups.of(log.arm, len(log.labels), log.outcome, log.count)
+    arms = Groups.by_arm(log, log.outcome)
     sd = np.sqrt(arms.squares / np.where(arms.size > 1, arms.size - 1, np.nan))
     return pd.DataFrame({"arm": log.labels, "units": log.sizes, "mean": arms.mean, "sd": sd})

@@ -6,11 +6,11 @@ import numpy as np
 import pandas as pd
 
 from jaxate.field.fit import Groups
+from jaxate.field.surprise import SURPRISE, bernstein
 from jaxate.tables.log import Log
 from jaxate.tables.words import listed, option
 
 FEW = 10  # Events, or their equivalent, below which an arm's variance is largely chance.
-SURPRISE = 6.0  # In the normal limit, 3.5 standard errors.
 _SMALL = 3 * FEW  # Units. Normal outcomes have a kurtosis of 3.
 _HEAVY = 8.0  # A kurtosis that normal samples all but never have.
 
@@ -100,15 +100,18 @@ def rare_arms(log: Log) -> str | None:
 
 def outlier(log: Log) -> str | None:
     """A warning that names the row, if one outcome has a large part of all the variance."""
-    arms = Groups.of(log.arm, len(log.labels), log.outcome, log.count)
+    arms = Groups.by_arm(log, log.outcome)
     distance = log.outcome - arms.mean[log.arm]
     at = np.abs(distance).argmax()
     size, squares = arms.size[log.arm[at]], arms.squares[log.arm[at]]
     own = distance[at] ** 2 * size / max(size - 1, 1)  # What the arm would lose without it.
+    # Beyond 6 standard deviations of the others or, in a small arm, beyond 20.
     far = own * (size - 2) > (36 if size >= FEW else 400) * (squares - own)
     if log.binary or size < 4 or not far or own < squares / 4 or len(np.unique(log.outcome)) < 3:
         return None
-    place = "the unit that starts in " * ("unit" in log.source.roles) + f"row {log.source.row(at)}"
+    place = f"row {log.source.row(at)}"
+    if "unit" in log.source.roles:
+        place = f"the unit that starts in {place}"
     remedy = ""
     if distance[at] > 0:
         remedy = f" If it is real, `cap` limits its pull, as in {option('cap', '99%')}."
@@ -122,13 +125,13 @@ def uneven_gaps(log: Log) -> str | None:
     """A warning if outcomes are missing more often in one arm."""
     if log.seen.all():
         return None
-    size, rate, _ = Groups.of(log.arm, len(log.labels), 1.0 * ~log.seen, log.count)
+    size, rate, _ = Groups.by_arm(log, 1.0 * ~log.seen)
     for arm in range(1, len(size)):
         pair = [0, arm]
         n, overall = size[pair], np.average(rate[pair], weights=np.maximum(size[pair], 1e-9))
         weights = np.array([-n[1], n[0]]) / max(n.sum(), 1)
         total, variance = (n * rate[pair]) @ weights, overall * (1 - overall) * n @ weights**2
-        if abs(_bernstein(total, variance, weights)) > SURPRISE + math.log(len(size) - 1):
+        if bernstein(total, variance, np.abs(weights).max()) > SURPRISE + math.log(len(size) - 1):
             return (
                 f"Outcomes are missing for {rate[0]:.1%} of {log.arm_name(0)} and {rate[arm]:.1%} "
                 f"of {log.arm_name(arm)}. Leaving them out may bias the effect."
@@ -140,7 +143,8 @@ def drift(history: pd.DataFrame, span: float) -> str | None:
     """A warning if an analysis's early estimates are at odds with its last one."""
     last = history.iloc[-1]
     early = history[history["units"].between(100, last["units"] / 2)]
-    # Of the difference between the two. Early scores may be the noisier, or lack events so far.
+    # An early estimate differs from the last with a variance of its own less the last one's.
+    # Its own can be too small for lack of events so far, so the last one's, scaled up, is a floor.
     variance = last["standard_error"] ** 2
     own = np.maximum(early["standard_error"] ** 2, variance * last["units"] / early["units"])
     moved = ((early["estimate"] - last["estimate"]) ** 2 > 16 * (own - variance)).any()
@@ -151,18 +155,3 @@ def drift(history: pd.DataFrame, span: float) -> str | None:
         "The effect seems to change over time. The finite-sample interval assumes that it does "
         "not, so use the others, which are for the average effect so far."
     )
-
-
-def surprise(residual: np.ndarray, p: np.ndarray, weights: np.ndarray) -> float:
-    """Minus the log of Bernstein's bound on a weighted sum this large, with the sum's sign.
-
-    Unlike a z-score, it does not cry wolf when one arm is rare.
-    """
-    variance = np.einsum("i,i,i,i", p, 1 - p, weights, weights)  # Without a copy for each product.
-    return _bernstein(residual @ weights, variance, weights)
-
-
-def _bernstein(total: float, variance: float, weights: np.ndarray) -> float:
-    largest = max(weights.max(initial=0), -weights.min(initial=0))
-    scale = 2 * (variance + largest * abs(total) / 3)
-    return float(total * abs(total) / scale) if scale > 0 else 0.0

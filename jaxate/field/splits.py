@@ -5,10 +5,12 @@ import math
 import numpy as np
 import pandas as pd
 
-from jaxate.field.diagnostics import SURPRISE, surprise
+from jaxate.field.surprise import SURPRISE, bernstein, surprise
 from jaxate.tables.log import Log
+from jaxate.tables.probabilities import is_one_row
 
-_LEAST_RULED_OUT = 0.02  # Of the units. A block of up to fifty ends with at least one.
+# The least share of units that had some arm ruled out, if the log is in blocks of up to fifty.
+_LEAST_RULED_OUT = 0.02
 
 
 def is_fixed(log: Log, strata: np.ndarray | None = None) -> bool:
@@ -17,7 +19,7 @@ def is_fixed(log: Log, strata: np.ndarray | None = None) -> bool:
         cells = log.arm if strata is None else strata * len(log.labels) + log.arm
         return _is_steady(log.propensity, cells)
     p = log.probabilities
-    if p is None or not len(p) or not p.strides[0]:
+    if p is None or not len(p) or is_one_row(p):
         return True
     return strata is not None and _is_steady(p, strata)
 
@@ -105,7 +107,7 @@ def _fits(treated: np.ndarray, p: np.ndarray) -> bool:
 
 
 def _furthest(sizes: np.ndarray, p: np.ndarray) -> int | None:
-    """The arm whose size is furthest from its due, if by Bernstein's bound that is no chance."""
-    excess = np.abs(sizes - sizes.sum() * p)
-    surprises = excess**2 / (2 * (sizes.sum() * p * (1 - p) + excess / 3) + 1e-300)
+    """The arm whose size is furthest from its expected one, if chance cannot explain that."""
+    due = sizes.sum() * p
+    surprises = np.array(list(map(bernstein, sizes - due, due * (1 - p))))
     return int(surprises.argmax()) if surprises.max() > SURPRISE + math.log(len(p) - 1) else None

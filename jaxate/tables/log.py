@@ -1,16 +1,17 @@
-"""The units of a real experiment, taken from a table and checked."""
+"""The units of a real experiment, as `reading.read_log` takes them from a table."""
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
 from jaxate.tables.columns import Source
+from jaxate.tables.probabilities import is_one_row
 from jaxate.tables.words import counted
 
 ROLES = "control", "treatment"
-MOST_UNITS = 20_000_000  # That counts may be spelled out to.
+MOST_UNITS = 20_000_000  # The most entries that `Log.expanded` makes.
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,23 +37,6 @@ class Log:
     notes: list[str] = field(default_factory=list)  # How the table was understood.
     warnings: list[str] = field(default_factory=list)  # How it may have been misread.
 
-    @classmethod
-    def of(
-        cls,
-        table: Any,
-        arm: str,
-        outcome: str,
-        probability: Any = None,
-        control: Any = None,
-        treatment: Any = None,
-        success: Any = None,
-        **options: Any,
-    ) -> "Log":
-        """The log in these columns of a table. `reading.read_log` lists the options."""
-        from jaxate.tables.reading import read_log  # Which builds on this class.
-
-        return read_log(table, arm, outcome, probability, control, treatment, success, **options)
-
     @cached_property
     def seen(self) -> np.ndarray:
         return ~np.isnan(self.outcome)
@@ -61,6 +45,16 @@ class Log:
     def sizes(self) -> np.ndarray:
         """Each arm's number of units."""
         return np.bincount(self.arm, self.count, len(self.labels)).astype(np.int64)
+
+    @property
+    def counts(self) -> np.ndarray:
+        """How many units each entry stands for: its `count`, or else 1."""
+        return np.ones(len(self.arm)) if self.count is None else self.count
+
+    @property
+    def missing(self) -> int:
+        """The number of units without an outcome."""
+        return int((~self.seen).sum() if self.count is None else self.count[~self.seen].sum())
 
     @property
     def control(self) -> str | None:
@@ -89,6 +83,12 @@ class Log:
     def has_probabilities(self) -> bool:
         return self.probabilities is not None or self.propensity is not None
 
+    @property
+    def adjusters(self) -> str:
+        """What there is to adjust for, in words: "covariates", "strata", both or nothing."""
+        given = {"covariates": self.covariates, "strata": self.strata}
+        return " and ".join(name for name, values in given.items() if values is not None)
+
     def arm_name(self, arm: int) -> str:
         """What a sentence calls this arm."""
         return f"the {ROLES[arm]} arm" if len(self.labels) == 2 else f"arm {self.labels[arm]!r}"
@@ -98,8 +98,9 @@ class Log:
         return [values[self.arm == arm] for arm in range(len(self.labels))]
 
     def require_units(self, least: int) -> None:
-        """In a log of known outcomes."""
-        for arm in np.flatnonzero(self.sizes < least)[:1]:
+        """Refuse a log of known outcomes in which some arm has fewer units than this."""
+        if (short := self.sizes < least).any():
+            arm = int(short.argmax())
             name, size = self.labels[arm], self.sizes[arm]
             label = "" if name is None else f" ({name!r})"
             has = counted(size, "unit") if size else "no units"
@@ -110,9 +111,10 @@ class Log:
     def take(self, positions: np.ndarray) -> Self:
         """The log of these entries."""
         p = self.probabilities
-        if p is not None:
-            one_row = len(p) and not p.strides[0]
-            p = np.broadcast_to(p[0], (len(positions), p.shape[1])) if one_row else p[positions]
+        if p is not None and is_one_row(p):
+            p = np.broadcast_to(p[0], (len(positions), p.shape[1]))
+        elif p is not None:
+            p = p[positions]
         names = "arm", "outcome", "propensity", "covariates", "strata", "count"
         taken = {name: x[positions] for name in names if (x := getattr(self, name)) is not None}
         return replace(self, source=self.source.take(positions), probabilities=p, **taken)
@@ -124,7 +126,7 @@ class Log:
         """Without the arms that are not marked. The probabilities become those among the rest."""
         log = self.where(arms[self.arm])
         if (p := log.probabilities) is not None:
-            part = p[:, arms] if p.strides[0] else p[:1, arms]  # A fixed split takes no memory.
+            part = p[:1, arms] if is_one_row(p) else p[:, arms]
             p = np.broadcast_to(part / part.sum(axis=1, keepdims=True), (len(p), arms.sum()))
         labels = [label for label, kept in zip(self.labels, arms, strict=True) if kept]
         arm = (arms.cumsum() - 1)[log.arm]
@@ -146,9 +148,8 @@ class Log:
         entries = np.repeat(np.arange(len(self.arm)), self.count.astype(np.int64))
         # A design would take a run of equal outcomes for a lack of spread, so each entry's units
         # are spaced evenly over the stretch of entries that had the same probabilities.
-        place = (np.arange(1, len(entries) + 1) - self.count.cumsum()[entries] - 0.5) / self.count[
-            entries
-        ]
+        from_end = np.arange(1, len(entries) + 1) - self.count.cumsum()[entries]
+        place = (from_end - 0.5) / self.count[entries]
         if self.probabilities is not None:
             changes = np.diff(self.probabilities, axis=0, prepend=0).any(axis=1)
             place += changes.cumsum()[entries]

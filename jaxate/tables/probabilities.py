@@ -10,8 +10,8 @@ import pandas as pd
 
 from jaxate.core import checks
 from jaxate.tables import cells
+from jaxate.tables.arms import labels_in
 from jaxate.tables.columns import Source, matching
-from jaxate.tables.labels import labels_in
 from jaxate.tables.words import listed, option
 
 _ROUNDING = 0.0051  # Of a probability that was logged with two decimals.
@@ -116,7 +116,7 @@ def received(source: Source, name: Any) -> np.ndarray:
 
 
 def from_received(p: np.ndarray, arm: np.ndarray, arms: int, whole: bool) -> np.ndarray | None:
-    """Every arm's, if those of the arms received tell them. `whole` says that none is left out."""
+    """Every arm's probability, if `p` of the arm received tells them. `whole`: no arm left out."""
     shares = np.full(arms, np.nan)
     shares[arm] = p
     adds_up = abs(shares.sum() - 1) <= _ROUNDING * arms or (not whole and shares.sum() < 1)
@@ -155,7 +155,8 @@ def _why(what: str, value: float) -> str:
         return f"{rule}, but it is missing"
     if value in (0, 1):
         return f"{rule}, got {value:g}, which rules out the arm that this row has"
-    return f"{rule}, got {value:g}" + f"; for {value:g}% write {value / 100:g}" * (1 < value < 100)
+    advice = f"; for {value:g}% write {value / 100:g}" if 1 < value < 100 else ""
+    return f"{rule}, got {value:g}{advice}"
 
 
 def fraction(text: Any) -> float | None:
@@ -173,6 +174,11 @@ def _without_fractions(column: pd.Series) -> pd.Series:
 
 def _steady(values: np.ndarray) -> np.ndarray:
     return values[:1] if len(values) and np.ptp(values) <= 1e-12 else values
+
+
+def is_one_row(table: np.ndarray) -> bool:
+    """Whether a table of probabilities repeats one row, as `_table` stores a fixed split."""
+    return len(table) > 0 and table.strides[0] == 0
 
 
 def _table(columns: list[np.ndarray], rows: int) -> np.ndarray:

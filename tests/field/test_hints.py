@@ -6,7 +6,7 @@ import pytest
 
 import jaxate as jx
 from jaxate.field.planning.pilot import Pilot
-from jaxate.tables.log import Log
+from jaxate.tables.reading import read_log
 
 
 def export(units=600, shares=(0.5, 0.5), seed=0):
@@ -46,13 +46,22 @@ def test_clean_files_raise_no_alarm(shares):
             assert warned(log.sort_values(column)) == ""
 
 
+@pytest.mark.parametrize("name", ["probs", "site", "date", "user_id"])
+@pytest.mark.parametrize("cell", [[0.5, 0.5], np.ones(2), {"a": 1}])
+def test_a_spare_column_of_lists_is_passed_over(name, cell):
+    log = export()[["arm", "outcome"]]
+    nested = log.assign(**{name: [cell] * len(log)})
+    assert repr(jx.analyze(nested)) == repr(jx.analyze(log))
+    assert jx.next_allocation(nested) == jx.next_allocation(log)
+
+
 @pytest.mark.parametrize("name", ["userId", "Customer ID", "email", "id", "Kunde", "school"])
 def test_repeats_are_noticed_under_any_name(name):
     log = export(60).assign(user_id=lambda t: "u" + t.user_id.astype(str))
     log = log.loc[log.index.repeat(4)].rename(columns={"user_id": name}).drop(columns="timestamp")
     assert f"unit={name!r}" in warned(log)
     assert warned(log, unit=name) == ""
-    assert f"unit={name!r}" in Pilot.of(Log.of(log, "arm", "outcome"), True).warnings[0]
+    assert f"unit={name!r}" in Pilot.of(read_log(log, "arm", "outcome"), True).warnings[0]
 
 
 def test_repeats_are_noticed_in_a_sample_of_a_long_table():

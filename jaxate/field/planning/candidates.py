@@ -47,21 +47,20 @@ class Candidate(NamedTuple):
 
 class Candidates(NamedTuple):
     by_name: dict[str, Candidate]  # Equal shares, without any adjustment, come first.
-    even: str  # The name of those.
-    adjusted: str | None  # That of the same with covariates or strata, if any were given.
-    variance_saved: float | None  # By those. If it is above 0, the other designs have them too.
+    even: str  # The name of that first one.
+    adjusted: str | None  # The name of equal shares with adjustment, if there is any to make.
+    variance_saved: float | None  # By adjusting. If it is above 0, the other designs adjust too.
 
 
 def candidates(pilot: Pilot, target: Target, extra: list[Design], how: Simulation) -> Candidates:
     arms, count = pilot.arms, len(pilot.labels)
     plain = best = Adjustment(arms)
     even, equal = "50/50" if count == 2 else "equal shares", np.full(count, 1 / count)
-    fixed, adjusted, saved, people = {even: (equal, plain)}, None, None, None
+    fixed = {even: (equal, plain)}  # By name: the shares, and what the analysis adjusts for.
+    adjusted = saved = people = None
     if pilot.units is not None and pilot.prediction is not None:
-        adjusted, adjustment = (
-            f"{even}, adjusted",
-            Adjustment.of(pilot.units, pilot.prediction, arms),
-        )
+        adjusted = f"{even}, adjusted"
+        adjustment = Adjustment.of(pilot.units, pilot.prediction, arms)
         fixed[adjusted], saved = (equal, adjustment), max(_saved(arms, adjustment.arms), 0.0)
         if saved:
             best, people = adjustment, population(pilot.units, pilot.prediction, arms)
@@ -102,13 +101,13 @@ def _saved(before: Arms, after: Arms) -> float:
 
 
 def _even_nmse(arms: Arms) -> np.ndarray:
-    """Each comparison's, with equal shares."""
+    """Each comparison's nmse, with equal shares."""
     variances = np.square(arms.sds)
     return len(variances) * (variances[0] + variances[1:])
 
 
 def _rounds(best: Adjustment, plain: Adjustment, target: Target) -> np.ndarray:
-    """From fewer units than any design needs, to well over what equal shares do."""
+    """The sizes to simulate: from below any design's need, to well above that of equal shares."""
     needed, least = target.variances(plain.arms), LEAST_UNITS * len(plain.arms.sds)
     even, factor = (_even_nmse(plain.arms) / needed).max(), target.control_factor(plain.arms)
     if not even < 1e12:
