@@ -151,5 +151,5 @@ def _describe(pilot: Pilot, target: Target, adjusted: bool) -> list[str]:
     if idle := [label for label, ok in zip(pilot.labels[1:], counted, strict=True) if not ok]:
         notes.append(f"No power is asked of {listed(idle)}, where there is no effect to find.")
     if adjusted:
-        notes.append("Every design below the first is adjusted.")
+        notes.append("Every row but the first adjusts for the covariates or strata.")
     return notes
