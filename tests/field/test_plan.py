@@ -94,6 +94,7 @@ def test_designs_that_differ_in_coverage_are_compared_at_equal_power():
     assert any("the interval covers only" in warning for warning in plan.warnings)
 
 
+@pytest.mark.slow
 def test_analyze_has_the_promised_power_with_arms_and_covariates():
     scenario, runs = promised_power.SCENARIOS[2], 400
     plan = promised_power.planned(scenario, runs=256)

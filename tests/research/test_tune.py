@@ -106,6 +106,7 @@ def test_a_schedule_is_tuned_entry_by_entry_under_a_batch_and_a_delay():
     assert "batch 5, delay 2" in repr(tuning)
 
 
+@pytest.mark.slow
 def test_every_arms_share_is_tuned():
     design = jx.Fixed([0.2, 0.4, 0.4], estimator=jx.IPW())
     tuned = jx.tune(design, THREE, horizon=4, params="p", runs=32).design
