@@ -32,8 +32,8 @@ CONTENDERS = {
     "NumPy, vectorised": "vector_numpy",
 }
 DESIGNS = (
-    "OPTrack(width_scale=0.07) ClipSDT ClipSMT ClipOGD Fixed NeymanOracle TwoStage MixedNeyman "
-    "DBCD BayesNeyman PooledNeyman ERADE PermutedBlocks Thompson"
+    "ClipSDT ClipSMT ClipOGD Fixed NeymanOracle TwoStage MixedNeyman DBCD "
+    "BayesNeyman PooledNeyman ERADE PermutedBlocks Thompson"
 )
 OPTRACK, REGRESSION = "OPTrack(width_scale=0.1)", "Fixed(estimator=RegressionA2IPW)"
 PROBLEMS = {
@@ -95,14 +95,18 @@ def check_agreement(name: str, theirs: Measurement, ours: Measurement) -> None:
         sys.exit(f"{name}'s squared errors, {theirs['empirical_nmse']:.4f}, disagree with its loss")
 
 
+def runs_needed(found: Measurement) -> float:
+    """For a standard error of 0.1% on nmse."""
+    return float(found["variance"] / (0.001 * found["nmse"]) ** 2)
+
+
 def row(measurements: list[Measurement]) -> dict[str, str]:
     mid = {k: median(m[k] for m in measurements) for k in measurements[0] if k != "devices"}
-    runs_needed = mid["variance"] / (0.001 * mid["nmse"]) ** 2
     return {
         "M rounds/s": f"{mid['speed'] / 1e6:,.{0 if mid['speed'] > 1e7 else 1}f}",
         "Cold start, s": f"{mid['cold']:.1f}",
         "Peak MB": f"{mid['memory'] / 1e6:,.0f}",
-        "To 0.1% SE, ms": f"{1000 * runs_needed * HORIZON / mid['speed']:,.2f}",
+        "To 0.1% SE, ms": f"{1000 * runs_needed(mid) * HORIZON / mid['speed']:,.2f}",
         "nmse": f"{mid['nmse']:.4f}",
     }
 
@@ -124,8 +128,35 @@ def rivals(repeats: int) -> str:
     return "\n".join([pages.table(rows), "", f"Medians of {repeats} turns; {machine}.", *notes])
 
 
-def designs() -> str:
-    return pages.table({"Design": f"`{d}`"} | row([measure("engine", d)]) for d in DESIGNS.split())
+def speeds_here(repeats: int) -> dict[str, float]:
+    """Each design's speed over OPTrack's. They share a process, so that their turns are close."""
+    run = importlib.import_module("contenders.engine").run
+
+    def seconds(design: str) -> float:
+        began = time.perf_counter()
+        run(0, design)
+        return time.perf_counter() - began
+
+    for design in OPTRACK, *DESIGNS.split():
+        seconds(design)
+    return {
+        d: median(seconds(OPTRACK) / seconds(d) for _ in range(repeats)) for d in DESIGNS.split()
+    }
+
+
+def designs(repeats: int) -> str:
+    speeds = json.loads(
+        subprocess.check_output([sys.executable, __file__, "--speeds", str(repeats)])
+    )
+    rows = []
+    for design, speed in speeds.items():
+        found = measure("engine", design)
+        rows.append(
+            {"Design": f"`{design}`", "Speed ÷ OPTrack's": f"{speed:.2f}"}
+            | {name: row([found])[name] for name in ("Cold start, s", "Peak MB", "nmse")}
+            | {"Runs for 0.1% SE": f"{math.ceil(runs_needed(found)):,}"}
+        )
+    return pages.table(rows)
 
 
 def problems(repeats: int) -> str:
@@ -134,7 +165,7 @@ def problems(repeats: int) -> str:
         check_agreement("NumPy", theirs, ours)
     turns[-1] |= {name: measure(*case) for name, case in LARGE.items()}  # Slow, so once.
     rows = []
-    for name in turns[-1]:
+    for name in list(turns[-1])[1:]:
         mine = [turn for turn in turns if name in turn]
         slower = median(turn["Two arms"]["speed"] / turn[name]["speed"] for turn in mine)
         figures = list(row([turn[name] for turn in mine]).items())[:3]
@@ -167,7 +198,7 @@ def processor() -> str:
 if __name__ == "__main__":
     tables = {
         "rivals": lambda: rivals(args.repeats),
-        "designs": designs,
+        "designs": lambda: designs(args.repeats),
         "problems": lambda: problems(args.repeats),
         "commands": lambda: commands.table(args.repeats, args.against),
     }
@@ -177,9 +208,10 @@ if __name__ == "__main__":
     parser.add_argument("--against", metavar="COMMIT", help="also time this earlier version")
     parser.add_argument("--publish", action="store_true", help="write the tables into the docs")
     parser.add_argument("--one", nargs="+", help=argparse.SUPPRESS)
+    parser.add_argument("--speeds", type=int, help=argparse.SUPPRESS)
     args = parser.parse_args()
-    if args.one:
-        print(json.dumps(measure_here(*args.one)))
+    if args.one or args.speeds:
+        print(json.dumps(measure_here(*args.one) if args.one else speeds_here(args.speeds)))
         sys.exit()
     for title in args.only:
         print(text := tables[title](), end="\n\n", flush=True)
