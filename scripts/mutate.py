@@ -11,6 +11,7 @@ ROOT = Path(__file__).parents[1]
 REPLAY = "tests/designs/test_contract.py -k 'replay and {}'"
 EXACT = "tests/research/test_exact.py -k enumerated"
 INTERVALS = "tests/field/test_analyze.py -k formulas"
+SUMMARY = "tests/results/test_summary.py"
 GRADIENT = "tests/engine/test_gradient.py -k reference"
 
 # File, the right text, a wrong one, and the tests that should notice.
@@ -53,7 +54,12 @@ MUTANTS = [
     ("estimators/state.py", "[b] - corrections[a]", "[b] + corrections[a]", REPLAY.format("Fixed")),
     ("core/stats.py", "[pooled - level", "[level - pooled", EXACT),
     ("core/moments.py", "jnp.maximum(self.n - 1, 1)", "self.n", INTERVALS),
-    ("estimators/critical_values.py", "cdf(alpha / 2)", "cdf(alpha)", INTERVALS),
+    (
+        "estimators/critical_values.py",
+        "cdf(alpha / 2)",
+        "cdf(alpha)",
+        "tests/estimators/test_intervals.py -k 'not weighted'",
+    ),
     ("estimators/sequences.py", "jnp.sqrt(tr + 1) / alpha", "(tr + 1) / alpha", INTERVALS),
     ("estimators/sequences.py", "-jnp.log1p(-bet) - bet", "bet**2 / 2", INTERVALS),
     (
@@ -86,7 +92,9 @@ MUTANTS = [
         "t % jnp",
         "tests/engine/test_simulate.py -k delay",
     ),
-    ("results/summary.py", "squares + between", "squares", "tests/test_properties.py -k merged"),
+    ("results/summary.py", "squares + between", "squares", SUMMARY),
+    ("results/summary.py", " + (means - mean) ** 2", "", SUMMARY),
+    ("engine/words.py", "(t + 1).astype", "t.astype", "tests/storage/test_formats.py -k extends"),
     ("engine/objective.py", "(ratio - 1)", "0", GRADIENT),
     ("results/figures.py", "floor + rounds *", "floor + 0 *", EXACT),
     ("research/exact.py", "success * y", "success * (1 - y)", EXACT),
@@ -94,15 +102,20 @@ MUTANTS = [
         "research/limit.py",
         "after1 - after0",
         "after0 - after1",
-        "tests/research/test_exact.py -k limit",
+        "tests/research/test_exact.py -k limit -m slow",
     ),
     (
         "field/planning/target.py",
-        "(z + ndtri",
-        "(z - ndtri",
+        "(distance - radius)",
+        "(distance - radius / 2)",
         "tests/field/test_plan.py -k textbook",
     ),
 ]
+
+
+def exit_code(copy: Path, tests: str) -> int:
+    command = [sys.executable, "-B", "-m", "pytest", "-x", "-n0", *shlex.split(tests)]
+    return subprocess.run(command, cwd=copy, capture_output=True).returncode
 
 
 def is_caught(copy: Path, file: str, right: str, wrong: str, tests: str) -> bool:
@@ -111,8 +124,7 @@ def is_caught(copy: Path, file: str, right: str, wrong: str, tests: str) -> bool
     if source.count(right) != 1:
         sys.exit(f"{file} has {right!r} {source.count(right)} times; update the list of mutants")
     path.write_text(source.replace(right, wrong), "utf-8")
-    command = [sys.executable, "-B", "-m", "pytest", "-x", "-n0", *shlex.split(tests)]
-    code = subprocess.run(command, cwd=copy, capture_output=True).returncode
+    code = exit_code(copy, tests)
     path.write_text(source, "utf-8")
     return code == 1  # Other codes mean that the tests did not run.
 
@@ -122,6 +134,9 @@ if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as folder:
         ignored = shutil.ignore_patterns(".*", "__pycache__")
         copy = Path(shutil.copytree(ROOT, Path(folder) / "copy", ignore=ignored))
+        for tests in dict.fromkeys(mutant[-1] for mutant in MUTANTS):
+            if exit_code(copy, tests):
+                sys.exit(f"{tests} do not pass even without a mutant")
         for mutant in MUTANTS:
             caught = is_caught(copy, *mutant)
             survivors += not caught
