@@ -30,8 +30,8 @@ def compile_with(lowered: jax.stages.Lowered, options: dict[str, Any]) -> jax.st
         return compile_with(lowered, known)
 
 
-def put_rows(rows: np.ndarray, axis: str) -> jax.Array:
-    """One row on each local device, laid out as `pmap` wants it."""
+def put_rows(rows: np.ndarray | list[np.ndarray], axis: str) -> Any:
+    """One row of each array on each local device, laid out as `pmap` wants it."""
     return jax.device_put(rows, _by_row(axis))
 
 

@@ -6,7 +6,7 @@ import json
 import logging
 import os
 from collections.abc import Callable, Iterator
-from typing import Any
+from typing import Any, cast
 
 import jax
 import numpy as np
@@ -59,8 +59,8 @@ def _compiled(
     return compat.compile_with(mapped.lower(*shapes), dict(backends.current().options))
 
 
-def distribute(rows: np.ndarray) -> Array:
-    """One row on each local device, to stay there over many calls."""
+def distribute(rows: np.ndarray | list[np.ndarray]) -> Any:
+    """One row of each array on each local device, to stay there over many calls."""
     return compat.put_rows(rows, _AXIS)
 
 
@@ -71,7 +71,7 @@ def repeated(array: np.ndarray) -> np.ndarray:
 
 def replicate(array: np.ndarray) -> Array:
     """A copy on each local device, to stay there."""
-    return distribute(repeated(array))
+    return cast(Array, distribute(repeated(array)))
 
 
 @contextlib.contextmanager

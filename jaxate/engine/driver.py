@@ -17,7 +17,7 @@ from jaxate.engine.compiling import Compiler, Job
 from jaxate.engine.experiment import Experiment, check_match, truth_about
 from jaxate.engine.launch import Launch, Tick, launch, summaries
 from jaxate.engine.layout import Layout
-from jaxate.engine.packing import Packer, kind_of
+from jaxate.engine.packing import Packed, Packer, kind_of
 from jaxate.problems.base import Problem
 from jaxate.results.figures import from_summary
 from jaxate.results.result import Result
@@ -135,11 +135,15 @@ class Grid:
             compiler.check()
             tick(rounds)
 
+        @functools.lru_cache(maxsize=64)  # Every chunk needs the same again.
+        def sent(*designs: int) -> Packed:
+            cells, _ = job = self._job(block, list(designs))
+            compiler.wait_for(job)
+            return pack(cells)
+
         def play(numbers: np.ndarray, designs: list[int]) -> Launch:
             counted = (numbers >= done[designs[0]]) & (numbers < block.layout.end)
-            cells, _ = job = self._job(block, designs)
-            compiler.wait_for(job)
-            return launch(pack(cells), numbers, counted, self.calls, paired, after_call)
+            return launch(sent(*designs), numbers, counted, self.calls, paired, after_call)
 
         for chunks in block.layout:
             numbers = chunks.reshape(len(chunks), -1, block.tile)

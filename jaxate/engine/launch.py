@@ -53,7 +53,7 @@ def _play(
     local = [devices.local_rows(x) for x in (numbers, counted)]
     if numbers.shape[1] > 1:
         [stops] = calls
-        yield devices.on_devices(kernel.complete, cells.loose(), *local, devices.repeated(stops))
+        yield devices.on_devices(kernel.complete, cells.loose, *local, devices.repeated(stops))
         return
     runs, mask = (devices.distribute(x[:, 0]) for x in local)
     tables, state = devices.on_devices(kernel.begin, cells, runs)

@@ -26,9 +26,11 @@ class Packed:
     arrays: list[Array | None]  # The experiment's leaves, with None in place of each scalar.
     structure: Any = dataclasses.field(metadata={"static": True})
 
+    @functools.cached_property
     def loose(self) -> "Packed":
         """With an array for each scalar. They take longer to send, but no code to unpack."""
-        return dataclasses.replace(self, scalars=list(np.moveaxis(np.asarray(self.scalars), -1, 0)))
+        columns = list(np.moveaxis(np.asarray(self.scalars), -1, 0))
+        return dataclasses.replace(self, scalars=devices.distribute(columns))
 
     def experiment(self, scalars: Array) -> Experiment:
         """That of the cell with these scalars."""

@@ -45,6 +45,18 @@ def test_a_result_of_own_code_extends_from_tiles_and_into_them():
     assert_same(jx.extend(first, runs=2 * RUNS - 1000), whole, rtol=1e-4)
 
 
+def test_constants_go_to_the_devices_once_for_all_chunks(programs, monkeypatch):
+    sent, distribute = [], devices.distribute
+    monkeypatch.setattr(devices, "distribute", lambda rows: sent.append(rows) or distribute(rows))
+    counts, size = [], RUNS // jax.device_count()
+    for chunks in 1, 3:
+        sent.clear()
+        jx.simulate(Smoothed(), ARMS, horizon=150, runs=chunks * RUNS, chunk_size=size)
+        counts.append(len(sent))
+    assert programs.count(kernel.complete) == 4
+    assert counts[0] == counts[1] > 0
+
+
 @pytest.mark.parametrize("chunk_size", [37, 1024, 2048, 2049, 2304, 5120, 8192])
 @pytest.mark.parametrize("cells", [1, 3, 8])
 def test_tiles_divide_their_chunk(chunk_size, cells):
