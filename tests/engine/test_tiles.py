@@ -10,6 +10,7 @@ from jaxate.core import bits
 from jaxate.engine import backends, devices, kernel, layout, words
 
 UNTILED = 512  # A chunk too small for tiles.
+PROBLEMS = [ARMS, coins(0.3), coins(0.9, 0.4)]
 
 
 @pytest.fixture
@@ -23,10 +24,9 @@ def programs(monkeypatch):
 
 def test_stacked_tiles_give_the_runs_of_plain_chunks(programs):
     def table(**options):
-        problems = [ARMS, coins(0.3), coins(0.9, 0.4)]
         runs = RUNS - 700  # Some tiles are padding, and one is so in part.
         return jx.sweep(
-            Smoothed(), problems, baseline=Smoothed(pad=1), horizon=150, runs=runs, **options
+            Smoothed(), PROBLEMS, baseline=Smoothed(pad=1), horizon=150, runs=runs, **options
         )
 
     tiled = table().select_dtypes(float)
@@ -51,7 +51,7 @@ def test_constants_go_to_the_devices_once_for_all_chunks(programs, monkeypatch):
     counts, size = [], RUNS // jax.device_count()
     for chunks in 1, 3:
         sent.clear()
-        jx.simulate(Smoothed(), ARMS, horizon=150, runs=chunks * RUNS, chunk_size=size)
+        jx.sweep(Smoothed(), PROBLEMS, horizon=150, runs=chunks * RUNS, chunk_size=size)
         counts.append(len(sent))
     assert programs.count(kernel.complete) == 4
     assert counts[0] == counts[1] > 0
