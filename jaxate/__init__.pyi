@@ -1,5 +1,5 @@
 from . import plot
-from .core.fields import constant
+from .core.constants import constant
 from .core.neyman import neyman_allocation, neyman_loss, optimal_variance
 from .core.observation import Observation
 from .core.stats import Stats
@@ -23,29 +23,24 @@ from .engine.devices import use_cpu_cores
 from .engine.objective import objective
 from .engine.simulate import extend, simulate
 from .engine.trajectories import Trajectories, trajectories
-from .estimators.a2ipw import A2IPW
+from .estimators.a2ipw import A2IPW, IPW, PooledA2IPW
 from .estimators.base import Estimator
 from .estimators.difference_in_means import DifferenceInMeans
-from .estimators.ipw import IPW
 from .estimators.kernel_a2ipw import KernelA2IPW
-from .estimators.pooled_a2ipw import PooledA2IPW
 from .estimators.regression_a2ipw import RegressionA2IPW
 from .estimators.weighted_a2ipw import WeightedA2IPW
 from .field.analyze import Analysis, analyze
 from .field.next_allocation import next_allocation
 from .field.plan import Plan, plan
-from .problems.arms import Arms
+from .problems.arms import Arms, Drift
 from .problems.base import Problem
 from .problems.distributions import Bernoulli, Beta, Distribution, Empirical, LogNormal, Normal
-from .problems.drift import Drift
-from .problems.population import Population
-from .problems.units import Units
+from .problems.table import Population, Units
 from .research.exact import exact
 from .research.limit import best_possible_regret, uniform_prior_regret
 from .research.sweep import sweep
 from .research.tune import tune
-from .results.result import Result
-from .results.tuning import Tuning
+from .results.result import Result, Tuning
 from .storage.save import load, save
 from .tables.files import read_table
 

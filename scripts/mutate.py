@@ -17,13 +17,13 @@ GRADIENT = "tests/engine/test_gradient.py -k reference"
 # File, the right text, a wrong one, and the tests that should notice.
 MUTANTS = [
     (
-        "core/comparisons.py",
+        "core/neyman.py",
         "/ len(pairs)) ** 0.5",
         "/ len(pairs))",
         "tests/designs/test_many_arms.py -k outside",
     ),
     (
-        "designs/projection.py",
+        "designs/shares.py",
         "pull(end) >= 0",
         "pull(end) <= 0",
         "tests/designs/test_many_arms.py -k projection",
@@ -35,7 +35,7 @@ MUTANTS = [
         "tests/estimators/test_regression.py -k useful",
     ),
     (
-        "estimators/discounting.py",
+        "estimators/a2ipw.py",
         "recent_move - plain_move",
         "recent_move",
         "tests/estimators/test_regression.py -k discounted",
@@ -63,7 +63,7 @@ MUTANTS = [
     ("estimators/sequences.py", "jnp.sqrt(tr + 1) / alpha", "(tr + 1) / alpha", INTERVALS),
     ("estimators/sequences.py", "-jnp.log1p(-bet) - bet", "bet**2 / 2", INTERVALS),
     (
-        "problems/units.py",
+        "problems/table.py",
         "(sizes) - shared",
         "(sizes) + shared",
         "tests/engine/test_simulate.py -k units",

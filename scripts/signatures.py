@@ -9,8 +9,7 @@ from typing import Any
 
 import griffe
 
-from jaxate.core.constants import Constants
-from jaxate.core.fields import fields_of
+from jaxate.core.constants import Constants, fields_of
 
 
 class Signatures(griffe.Extension):

@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from jaxate.core import atomic
-from jaxate.core.cluster import is_writer
+from jaxate.core.atomic import is_writer
 from jaxate.tables.files import write_csv
 
 

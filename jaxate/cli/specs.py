@@ -6,8 +6,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 import jaxate
-from jaxate.core.constants import REGISTRY, Constants
-from jaxate.core.fields import fields_of
+from jaxate.core.constants import REGISTRY, Constants, fields_of
 from jaxate.designs import Design
 from jaxate.estimators.base import Estimator
 from jaxate.problems.distributions import Bernoulli, Distribution

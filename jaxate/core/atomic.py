@@ -4,9 +4,8 @@ import contextlib
 import os
 import secrets
 import shutil
+import sys
 from pathlib import Path
-
-from jaxate.core.cluster import is_writer
 
 PathLike = str | os.PathLike[str]
 
@@ -61,3 +60,9 @@ def check_writable(path: PathLike) -> None:
         raise PermissionError(
             f"cannot write {path}: {folder} is not a folder that you can write in"
         )
+
+
+def is_writer() -> bool:
+    """Whether this is the one process that writes files and shows progress."""
+    jax = sys.modules.get("jax")
+    return jax is None or not jax.distributed.is_initialized() or jax.process_index() == 0

@@ -1,11 +1,17 @@
-"""The Neyman allocation, its variance, and the loss of any other allocation.
+"""The Neyman allocation, its variance, and the loss of any other allocation, for any comparisons.
 
-Plain arithmetic, so that the same lines serve float64 on the host and tracers on a device.
+The formulas are plain arithmetic, so they serve float64 on the host and tracers on a device.
 """
 
+import itertools
+from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any
 
+import jax
+
 from jaxate.core import checks
+from jaxate.core.trees import Number, PerArm, total
 
 
 def _sds(control_sd: Any, treatment_sd: Any) -> tuple[Any, Any]:
@@ -67,3 +73,66 @@ def excess_loss(p: Any, sds: tuple[Any, Any], errors: tuple[Any, Any]) -> Any:
     imbalance = (1 - p) * sds[1] - p * sds[0]
     miss = (1 - p) * errors[1] + p * errors[0]
     return (imbalance**2 + miss**2) / (p * (1 - p))
+
+
+@jax.tree_util.register_static
+@dataclass(frozen=True)
+class Comparisons:
+    """Each treatment less the control, which is arm 0, or else every arm less each earlier one.
+
+    The formulas are plain arithmetic, so they serve float64 on the host and tracers on a device.
+    """
+
+    arms: int = 2
+    all_pairs: bool = False
+
+    @property
+    def pairs(self) -> list[tuple[int, int]]:
+        """Each comparison as (a, b), for the effect of arm b over arm a."""
+        pairs = itertools.combinations(range(self.arms), 2)
+        return [(a, b) for a, b in pairs if self.all_pairs or a == 0]
+
+    @property
+    def weights(self) -> tuple[float, ...]:
+        """c: for each arm, the root of the share of the comparisons that it is in."""
+        pairs = self.pairs
+        return tuple((sum(k in p for p in pairs) / len(pairs)) ** 0.5 for k in range(self.arms))
+
+    @property
+    def even(self) -> tuple[float, ...]:
+        """The shares that are best when all arms are equally variable."""
+        weights = self.weights
+        return tuple(c / sum(weights) for c in weights)
+
+    def weighted(self, sds: Sequence[Number]) -> PerArm:
+        return tuple(c * sd for c, sd in zip(self.weights, sds, strict=True))
+
+    def neyman(self, sds: Sequence[Number]) -> PerArm:
+        """The shares with the least variance, p ∝ c·σ, or the even ones if every σ is 0."""
+        sizes = self.weighted(sds)
+        whole = total(sizes)
+        none = whole == 0
+        return tuple((s + u * none) / (whole + none) for s, u in zip(sizes, self.even, strict=True))
+
+    def optimal_variance(self, sds: Sequence[Number]) -> Number:
+        """V* = (Σ c·σ)²."""
+        return total(self.weighted(sds)) ** 2
+
+    def differences(self, values: Sequence[Number]) -> PerArm:
+        return tuple(values[b] - values[a] for a, b in self.pairs)
+
+    def mean_square(self, values: Sequence[Number]) -> Number:
+        """The mean over comparisons of the squared difference in `values`."""
+        return total(d**2 for d in self.differences(values)) / len(self.pairs)
+
+    def excess_loss(self, shares: PerArm, sds: PerArm, errors: PerArm) -> Number:
+        """L − V*, where L = Σ c²(σ² + e²)/p − mean_square(e) for the predictions' errors e.
+
+        The part that σ makes is a sum of squares, which float32 holds even when L is very near V*.
+        """
+        if self.arms == 2:  # The same, with one division.
+            return excess_loss(shares[1], (sds[0], sds[1]), (errors[0], errors[1]))
+        sizes, misses = self.weighted(sds), self.weighted(errors)
+        whole, terms = total(sizes), zip(sizes, misses, shares, strict=True)
+        squares = total(((s - whole * p) ** 2 + e**2) / p for s, e, p in terms)
+        return squares - self.mean_square(errors)

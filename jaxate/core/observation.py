@@ -1,13 +1,15 @@
-"""One unit after its outcome is known: as the engine holds it, and as `update` is shown it."""
+"""One unit after its outcome is known, and the memory that a design or an estimator keeps of it."""
 
-from typing import NamedTuple
+import inspect
+from typing import Any, NamedTuple
 
+import jax
+import jax.numpy as jnp
 from jax import Array
 
-from jaxate.core.covariates import Covariates
-from jaxate.core.frame import Frame
 from jaxate.core.moments import ArmMoments
-from jaxate.core.stats import Allocation, as_allocation
+from jaxate.core.setup import Covariates, Setup
+from jaxate.core.stats import Allocation, Stats, as_allocation
 from jaxate.core.trees import Number, PerArm, pick
 
 
@@ -54,9 +56,55 @@ class Observation(_Unpacked):
     _row: Row
 
     @classmethod
-    def _of(cls, frame: Frame, before: ArmMoments, row: Row) -> "Observation":
-        outcome = row.offset + pick(row.arm, frame.origins)
+    def _of(cls, setup: Setup, before: ArmMoments, row: Row) -> "Observation":
+        outcome = row.offset + pick(row.arm, setup.origins)
         deviation = pick(row.arm, before).deviation(row.unexplained)
         self = cls(as_allocation(row.shares), row.arm > 0, outcome, deviation)
         self.arm, self.probability, self._row = row.arm, pick(row.arm, row.shares), row
         return self
+
+
+def first_memory(owner: Any, stats: Stats) -> Any:
+    """What `init` returns. It need not take `stats`."""
+    arguments = inspect.signature(owner.init).parameters.values()
+    wanted = any(
+        a.name == "stats" or (a.default is a.empty and a.kind is a.POSITIONAL_OR_KEYWORD)
+        for a in arguments
+    )
+    return owner.init(stats) if wanted else owner.init()
+
+
+def next_memory(owner: Any, stats: Stats, observation: Observation) -> Any:
+    """What `update` returns, which must be of the same form as before."""
+    old, new = stats.memory, owner.update(stats, observation)
+    name = f"{type(owner).__name__}.update"
+    if _shapes(new) != _shapes(old):
+        raise TypeError(
+            f"{name} must return a memory of the form that init gave, {_form(old)}, "
+            f"but it returned {_form(new)}"
+        )
+
+    def as_before(before: Array, after: Array) -> Array:
+        kind = jnp.result_type(before)
+        if jnp.result_type(after) == kind:
+            return after
+        if not jnp.issubdtype(kind, jnp.floating) and jnp.result_type(before, after) != kind:
+            raise TypeError(
+                f"{name} turns a memory of {kind} into {jnp.result_type(after)}; "
+                "start it as floats in init, such as jnp.zeros(2)"
+            )
+        return jnp.asarray(after, kind)
+
+    return jax.tree.map(as_before, old, new)
+
+
+def _shapes(memory: Any) -> tuple[object, ...]:
+    leaves, structure = jax.tree.flatten(memory)
+    return structure, *map(jnp.shape, leaves)
+
+
+def _form(memory: Any) -> str:
+    described = jax.tree.map(
+        lambda x: f"shape {jnp.shape(x)}" if jnp.ndim(x) else "a number", memory
+    )
+    return str(described).replace("'", "")

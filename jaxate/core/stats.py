@@ -4,16 +4,53 @@ import dataclasses
 import functools
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self, cast
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxate.core.covariates import Covariates
-from jaxate.core.frame import Frame
 from jaxate.core.moments import ArmMoments, Moments
-from jaxate.core.predictions import Predictions
+from jaxate.core.setup import Covariates, Setup
 from jaxate.core.trees import Number, PerArm, are_several, total
+
+
+class Predictions(tuple[Number, ...]):
+    """One prediction for each arm, in the outcomes' own units. It is an ordinary tuple.
+
+    It also holds the offsets that its numbers were made from, which the engine reads instead.
+    """
+
+    _origins: PerArm
+    _offsets: PerArm
+    _explained: PerArm | None
+
+    def __new__(cls, origins: PerArm, offsets: PerArm, explained: PerArm | None = None) -> Self:
+        self = super().__new__(cls, (a + b for a, b in zip(origins, offsets, strict=True)))
+        self._origins, self._offsets, self._explained = origins, offsets, explained
+        return self
+
+    def plus(self, explained: Number | Sequence[Number]) -> "Predictions":
+        """Add what the unit's covariates explain: one number, or one for each arm.
+
+        Designs then see the spread of the outcomes with that part taken out.
+        """
+        parts = tuple(explained) if are_several(explained) else (explained,) * len(self)
+        if len(parts) != len(self):
+            raise ValueError(f"plus takes one number or {len(self)}, got {len(parts)}")
+
+        def added(values: PerArm) -> PerArm:
+            return tuple(value + part for value, part in zip(values, parts, strict=True))
+
+        so_far = parts if self._explained is None else added(self._explained)
+        return Predictions(self._origins, added(self._offsets), so_far)
+
+
+# So that JAX's functions take it as they take any tuple. What they make of it has no offsets.
+jax.tree_util.register_pytree_node(
+    Predictions, lambda f: (tuple(f), None), lambda _, f: cast(Predictions, tuple(f))
+)
+
 
 # A tuple of every arm's probability, control first. With two arms, the treatment's alone.
 Allocation = Number
@@ -68,7 +105,7 @@ class Stats:
 
     arms: tuple[ArmStats, ...]
     memory: Any
-    _frame: Frame
+    _setup: Setup
     _covariates: Covariates | None = None
     _oracle: Oracle | None = None
     _comparison: tuple[int, int] | None = None
@@ -76,11 +113,11 @@ class Stats:
 
     @classmethod
     def _setting(
-        cls, frame: Frame, covariates: Covariates | None = None, oracle: Oracle | None = None
+        cls, setup: Setup, covariates: Covariates | None = None, oracle: Oracle | None = None
     ) -> "Stats":
         """Those of a run that has seen nothing but the current unit."""
-        empty = (Moments.empty(),) * len(frame.origins)
-        return cls((), None, frame, covariates, oracle)._of_run(empty, None)
+        empty = (Moments.empty(),) * len(setup.origins)
+        return cls((), None, setup, covariates, oracle)._of_run(empty, None)
 
     def _of_run(
         self,
@@ -89,7 +126,7 @@ class Stats:
         count: Array | None = None,
         assigned: PerArm | None = None,
     ) -> "Stats":
-        rows = zip(assigned or [arm.n for arm in arms], arms, self._frame.origins, strict=True)
+        rows = zip(assigned or [arm.n for arm in arms], arms, self._setup.origins, strict=True)
         each = tuple(ArmStats(*row) for row in rows)
         return dataclasses.replace(self, arms=each, memory=memory, _count=count)
 
@@ -116,9 +153,9 @@ class Stats:
     @property
     def horizon(self) -> Array:
         """The planned number of units."""
-        if self._frame.horizon is None:
+        if self._setup.horizon is None:
             raise ValueError("this design needs `horizon`, the planned number of units")
-        return self._frame.horizon
+        return self._setup.horizon
 
     @property
     def comparison(self) -> tuple[int, int]:
@@ -132,7 +169,7 @@ class Stats:
     @property
     def comparisons(self) -> list[tuple[int, int]]:
         """The positions (a, b) of the arms in each comparison, whose effect is b less a."""
-        return self._frame.comparisons.pairs
+        return self._setup.comparisons.pairs
 
     @property
     def covariates(self) -> Array:
@@ -147,16 +184,16 @@ class Stats:
     @property
     def even(self) -> Allocation:
         """The allocation that is best for equally variable arms. For two it is 1/2."""
-        return as_allocation(self._frame.comparisons.even)
+        return as_allocation(self._setup.comparisons.even)
 
     def neyman(self, sds: Sequence[Number]) -> Allocation:
         """The allocation that is best for arms with these standard deviations."""
-        return as_allocation(self._frame.comparisons.neyman(sds))
+        return as_allocation(self._setup.comparisons.neyman(sds))
 
     @functools.cached_property
     def difference(self) -> Array:
         """The treatment's mean less the control's, or 0 while either has no outcome."""
-        return self._difference_offset + self._frame.gap(*self.comparison)
+        return self._difference_offset + self._setup.gap(*self.comparison)
 
     def shrunk_means(self, weight: Number = 0.0, towards: Number | None = None) -> Predictions:
         """Each arm's mean, as if the arm had also seen `weight` outcomes of `towards`.
@@ -164,12 +201,12 @@ class Stats:
         That is by default the mean of all arms, and it stands in for an arm without outcomes.
         Unlike arithmetic on `mean`, this keeps its precision for outcomes like 1,000,000 ± 1.
         """
-        frame, arms = self._frame, [arm._moments for arm in self.arms]
+        setup, arms = self._setup, [arm._moments for arm in self.arms]
         if towards is None:
-            levels = [frame.gap(0, k) + arm.mean for k, arm in enumerate(arms)]
+            levels = [setup.gap(0, k) + arm.mean for k, arm in enumerate(arms)]
             pooled = total(arm.n * level for arm, level in zip(arms, levels, strict=True))
             pooled /= jnp.where(self.count > 0, self.count, 1)
-            pooled = jnp.where(self.count > 0, pooled, -frame.origins[0])
+            pooled = jnp.where(self.count > 0, pooled, -setup.origins[0])
             pulls = [pooled - level for level in levels]
         else:
             pulls = [towards - arm._origin - arm._moments.mean for arm in self.arms]
@@ -178,12 +215,12 @@ class Stats:
             prior = jnp.where(arm.n > 0, weight, 1)
             return arm.mean + pull * prior / (arm.n + prior)
 
-        return Predictions(frame.origins, tuple(map(shrunk, arms, pulls)))
+        return Predictions(setup.origins, tuple(map(shrunk, arms, pulls)))
 
     def _less_control(self, predictions: Predictions) -> list[Array]:
         """Each prediction less the control's, without the rounding of large outcomes."""
         offsets = predictions._offsets
-        return [self._frame.gap(0, k) + offset - offsets[0] for k, offset in enumerate(offsets)]
+        return [self._setup.gap(0, k) + offset - offsets[0] for k, offset in enumerate(offsets)]
 
     def _with_means(self, counts: PerArm, moves: PerArm) -> "Stats":
         """The same, had each arm this many outcomes and its mean moved by so much."""
@@ -196,7 +233,7 @@ class Stats:
     @property
     def _difference_offset(self) -> Array:
         a, b = self.control._moments, self.treatment._moments
-        return jnp.where((a.n > 0) & (b.n > 0), b.mean - a.mean, -self._frame.gap(*self.comparison))
+        return jnp.where((a.n > 0) & (b.n > 0), b.mean - a.mean, -self._setup.gap(*self.comparison))
 
     @property
     def _truth(self) -> Oracle:

@@ -3,7 +3,7 @@
 import jax.numpy as jnp
 from jax import Array
 
-from jaxate.core.fields import constant
+from jaxate.core.constants import constant
 from jaxate.core.stats import Allocation, ArmStats, Stats
 from jaxate.designs.base import Design
 from jaxate.designs.shares import keep_inside

@@ -3,13 +3,13 @@
 import jax.numpy as jnp
 from jax import Array
 
-from jaxate.core.fields import constant
+from jaxate.core.constants import constant
 from jaxate.core.observation import Observation
 from jaxate.core.stats import Allocation, Stats
 from jaxate.designs.base import Design
 from jaxate.designs.shares import keep_inside
+from jaxate.estimators.a2ipw import IPW
 from jaxate.estimators.base import Estimator
-from jaxate.estimators.ipw import IPW
 
 
 class ClipOGD(Design):

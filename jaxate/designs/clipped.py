@@ -3,12 +3,12 @@
 import jax.numpy as jnp
 from jax import Array
 
-from jaxate.core.fields import constant
+from jaxate.core.constants import constant
 from jaxate.core.stats import Allocation, Stats
 from jaxate.designs.base import Design
 from jaxate.designs.shares import by_arm, keep_inside, plug_in
+from jaxate.estimators.a2ipw import IPW
 from jaxate.estimators.base import Estimator
-from jaxate.estimators.ipw import IPW
 
 
 class ClipSDT(Design):

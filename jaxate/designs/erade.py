@@ -2,7 +2,7 @@
 
 import jax.numpy as jnp
 
-from jaxate.core.fields import constant
+from jaxate.core.constants import constant
 from jaxate.core.stats import Allocation, Stats, as_allocation, as_shares
 from jaxate.core.trees import Number, ratio, select, total
 from jaxate.designs.base import Design

@@ -1,16 +1,15 @@
-"""Designs that never adapt."""
+"""Designs that never adapt: a fixed split, and the oracle that knows the best one."""
 
 import dataclasses
 
 from jaxate.core import checks
-from jaxate.core.fields import constant
-from jaxate.core.stats import Allocation, Stats, as_allocation
+from jaxate.core.constants import constant
+from jaxate.core.stats import Allocation, Predictions, Stats, as_allocation
 from jaxate.core.trees import Number
 from jaxate.designs.base import Design
 from jaxate.designs.shares import LEAST_PROBABILITY, checked_shares, keep_inside, stated
 from jaxate.estimators.a2ipw import A2IPW
 from jaxate.estimators.base import Estimator
-from jaxate.estimators.true_means import TrueMeans
 
 _DRAWABLE = checks.Range(LEAST_PROBABILITY, 1 - LEAST_PROBABILITY, True, True)
 
@@ -61,3 +60,13 @@ class NeymanOracle(Design):
 
     def allocation(self, stats: Stats) -> Allocation:
         return keep_inside(as_allocation(stats._truth.shares), self.floor)
+
+
+class TrueMeans(Estimator):
+    """A2IPW that predicts the true means, for `NeymanOracle(true_rewards=True)`."""
+
+    def predict(self, stats: Stats) -> Predictions:
+        return Predictions(stats._setup.origins, stats._truth.means)
+
+    def predicts_within(self, low: float, high: float) -> bool:
+        return True

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxate.core.fields import constant
+from jaxate.core.constants import constant
 from jaxate.core.observation import Observation
 from jaxate.core.stats import Allocation, Stats
 from jaxate.core.trees import pick, ratio

@@ -7,11 +7,10 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxate.core import checks
-from jaxate.core.fields import added_later, constant
+from jaxate.core.constants import added_later, constant
 from jaxate.core.stats import Allocation, Stats
 from jaxate.designs.base import Design, by_count
-from jaxate.designs.projection import most_alike
-from jaxate.designs.shares import keep_inside
+from jaxate.designs.shares import keep_inside, most_alike
 from jaxate.problems.distributions import Support
 
 _UNBOUNDED = 1e30  # Finite, because an infinite width would make gradients NaN.

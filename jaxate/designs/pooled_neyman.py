@@ -3,14 +3,14 @@
 import jax.numpy as jnp
 from jax import Array
 
-from jaxate.core.fields import constant
+from jaxate.core.constants import constant
 from jaxate.core.observation import Observation
 from jaxate.core.stats import Allocation, ArmStats, Stats
 from jaxate.core.trees import pick, ratio, total
 from jaxate.designs.base import Design
 from jaxate.designs.shares import keep_inside
+from jaxate.estimators.a2ipw import PooledA2IPW
 from jaxate.estimators.base import Estimator
-from jaxate.estimators.pooled_a2ipw import PooledA2IPW
 
 
 class PooledNeyman(Design):

@@ -1,14 +1,16 @@
 """Arithmetic on allocations that several designs share. It serves two arms and many alike."""
 
-from collections.abc import Callable
+import functools
+from collections.abc import Callable, Sequence
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import Array, lax
 
 from jaxate.core import checks
 from jaxate.core.stats import Allocation, Stats, as_allocation
-from jaxate.core.trees import Number, larger, ratio, total
+from jaxate.core.trees import Number, larger, ratio, smaller, total
 
 # Nearer to 0 or 1 than this, float32 and a 23-bit coin no longer honour a probability.
 LEAST_PROBABILITY = 1e-6
@@ -60,3 +62,26 @@ def checked_shares(name: str, value: Number) -> Number:
     if not checks.is_traced(shares) and (len(shares) < 2 or abs(sum(shares) - 1) > 0.005):
         raise ValueError(f"{name} must be every arm's share, adding up to 1, got {shares}")
     return shares
+
+
+def most_alike(intervals: Sequence[tuple[Array, Array]], weights: Sequence[float]) -> list[Array]:
+    """One standard deviation from each interval, all as near to a common level λ as they can be.
+
+    Their Neyman allocation is the plausible one nearest to the even split u, in KL(u‖p).
+    λ solves Σ weight·(clip(λ, low, up) − λ) = 0. That sum falls as λ grows, in straight lines
+    between the intervals' ends, so the last end at which it is not negative tells which ends bind.
+    """
+    arms = list(zip(weights, intervals, strict=True))
+
+    def nearest(level: Array) -> list[Array]:
+        return [smaller(larger(level, low), up) for low, up in intervals]
+
+    def pull(level: Array) -> Array:
+        return total(w * (sd - level) for w, sd in zip(weights, nearest(level), strict=True))
+
+    corners = (jnp.where(pull(end) >= 0, end, 0) for ends in intervals for end in ends)
+    corner = lax.stop_gradient(functools.reduce(larger, corners))
+    binding = [weight * ((corner < low) | (corner >= up)) for weight, (low, up) in arms]
+    ends = (jnp.where(corner < low, low, up) for low, up in intervals)
+    level = total(map(jnp.multiply, binding, ends)) / total(binding)
+    return nearest(level)

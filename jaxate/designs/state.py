@@ -6,9 +6,8 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxate.core.constants import is_built_in, parts_of
-from jaxate.core.memory import first_memory, next_memory
 from jaxate.core.moments import ArmMoments, Moments, record
-from jaxate.core.observation import Observation, Row
+from jaxate.core.observation import Observation, Row, first_memory, next_memory
 from jaxate.core.stats import Stats, TwoArmsOnly, as_shares
 from jaxate.core.trees import PerArm, are_several, as_state, total
 from jaxate.designs.base import Design
@@ -16,7 +15,7 @@ from jaxate.estimators.base import Estimator
 
 
 class DesignState(NamedTuple):
-    """Each method takes `setting`: any `Stats` that has the frame and the current unit."""
+    """Each method takes `setting`: any `Stats` that has the setup and the current unit."""
 
     arms: ArmMoments
     assigned: PerArm | None  # None where no outcome is late, so that the counts will do.
@@ -41,7 +40,7 @@ class DesignState(NamedTuple):
 
     def observe(self, design: Design, setting: Stats, row: Row) -> "DesignState":
         """The outcome of a unit has arrived."""
-        observation = Observation._of(setting._frame, self.arms, row)
+        observation = Observation._of(setting._setup, self.arms, row)
         seen = None if self.seen is None else self.seen + 1
         state = self._replace(arms=record(self.arms, row.arm, row.unexplained), seen=seen)
         try:

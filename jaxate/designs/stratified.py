@@ -8,9 +8,9 @@ import numpy as np
 from jax import Array
 
 from jaxate.core import checks
-from jaxate.core.covariates import MAX_STRATA
-from jaxate.core.fields import constant
+from jaxate.core.constants import constant
 from jaxate.core.observation import Observation
+from jaxate.core.setup import MAX_STRATA
 from jaxate.core.stats import Allocation, Stats
 from jaxate.designs.base import Design
 from jaxate.designs.state import DesignState
@@ -71,7 +71,7 @@ class Stratified(Design):
 
     def _mask(self, stats: Stats) -> Array:
         """For each stratum, whether the current unit is in it."""
-        values, columns = stats.covariates, stats._frame.columns
+        values, columns = stats.covariates, stats._setup.columns
         assert columns is not None
         value, levels = columns.strata(self.by, values)
         if levels is None and not self.cuts:
@@ -86,11 +86,11 @@ class Stratified(Design):
         """The state of the current unit's stratum, and the setting that the design has in it."""
         mask = self._mask(stats)
         state = jax.tree.map(lambda x: x.sum(0, x.dtype, where=_along(mask, x)), stats.memory)
-        frame = stats._frame
-        if frame.horizon is not None:  # The stratum can expect its share so far of the units.
+        setup = stats._setup
+        if setup.horizon is not None:  # The stratum can expect its share so far of the units.
             share = (sum(state.assigned) + 1) / (stats.assigned + len(mask))
-            frame = frame._replace(horizon=frame.horizon * share)
-        return state, dataclasses.replace(stats, _frame=frame)
+            setup = setup._replace(horizon=setup.horizon * share)
+        return state, dataclasses.replace(stats, _setup=setup)
 
     def _with(self, stats: Stats, state: DesignState) -> DesignState:
         mask = self._mask(stats)

@@ -7,7 +7,7 @@ import numpy as np
 from jax import Array, lax
 from jax.scipy.special import erfc
 
-from jaxate.core.fields import constant
+from jaxate.core.constants import constant
 from jaxate.core.stats import Allocation, Stats
 from jaxate.core.trees import ratio, root, total
 from jaxate.designs.base import Design

@@ -3,7 +3,7 @@
 import jax.numpy as jnp
 from jax import Array
 
-from jaxate.core.fields import constant
+from jaxate.core.constants import constant
 from jaxate.core.observation import Observation
 from jaxate.core.stats import Allocation, Stats
 from jaxate.core.trees import select

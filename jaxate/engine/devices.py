@@ -13,7 +13,7 @@ import numpy as np
 from jax import Array
 
 from jaxate.core import checks, compat
-from jaxate.core.cluster import is_writer
+from jaxate.core.atomic import is_writer
 from jaxate.engine import backends
 
 _AXIS = "device"

@@ -39,7 +39,7 @@ class Experiment:
         if settings.alpha is not None:
             low, high, _ = Support.joined([arms])
             span = 1.0 if low >= 0 and high <= 1 and design.scoring._bounded(0, 1) else None
-            comparisons = truth.source.frame.comparisons
+            comparisons = truth.source.setup.comparisons
             intervals = IntervalOptions.of(
                 comparisons, settings.alpha, settings.horizon, span, truth.steady
             )
@@ -59,7 +59,7 @@ class Experiment:
     def setting(self, unit: Unit | None = None) -> Stats:
         """What every run is shown of the experiment and, if there is one, of this unit."""
         known = () if unit is None else (unit.covariates, unit.oracle)
-        return Stats._setting(self.source.frame, *known)
+        return Stats._setting(self.source.setup, *known)
 
     def using(self, tables: lookups.Tables) -> "Experiment":
         return dataclasses.replace(self, tables=tables)

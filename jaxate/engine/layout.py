@@ -22,7 +22,7 @@ def capacity(experiment: Experiment, stored: int = 1) -> int:
     backend = experiment.backend
     fitting = max(backend.cached // chunks.numbers_per_run(experiment), _LEAST_CHUNK)
     most = min(backend.chunk, 1 << fitting.bit_length() - 1)
-    pending = experiment.delay * len(experiment.source.frame.gaps)
+    pending = experiment.delay * len(experiment.source.setup.gaps)
     return max(min(most, _MOST_STORED // max(stored, pending)), 1)
 
 

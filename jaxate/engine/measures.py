@@ -28,7 +28,7 @@ def no_alarms(experiment: Experiment) -> Alarms:
     # For a steady effect the finite-sample sequence only narrows, so its last look tells all.
     kinds = ["anytime"] + ["finite"] * (options.span is not None and not options.steady)
     return {
-        kind: [(never, never)] * len(experiment.source.frame.comparisons.pairs) for kind in kinds
+        kind: [(never, never)] * len(experiment.source.setup.comparisons.pairs) for kind in kinds
     }
 
 
@@ -56,8 +56,8 @@ def measure(
     experiment: Experiment, state: EstimatorState, shares: PerArm, alarms: Alarms, t: Array
 ) -> dict[str, Array]:
     """All but the risk. A quantity of comparison j alone is named as in "j:error"."""
-    frame, misses = experiment.source.frame, errors(experiment, state, t)
-    outcomes = (arm.n * (frame.gap(0, k) + arm.mean) for k, arm in enumerate(state.arms))
+    setup, misses = experiment.source.setup, errors(experiment, state, t)
+    outcomes = (arm.n * (setup.gap(0, k) + arm.mean) for k, arm in enumerate(state.arms))
     values = {
         "error": _mean(misses),
         "allocation": shares[1],
@@ -79,11 +79,11 @@ def measure(
 def _verdicts(
     experiment: Experiment, state: EstimatorState, t: Array, alarms: Alarms
 ) -> dict[str, list[_Verdict]]:
-    frame, effects = experiment.source.frame, _effects(experiment, t)
+    setup, effects = experiment.source.setup, _effects(experiment, t)
     intervals = state.ends(experiment.design.scoring, experiment.setting(), experiment.intervals)
 
     def verdict(kind: str, j: int) -> _Verdict:
-        (low, high), zero = intervals[kind][j], -frame.gap(*frame.comparisons.pairs[j])
+        (low, high), zero = intervals[kind][j], -setup.gap(*setup.comparisons.pairs[j])
         missed, rejected = ((low > x) | (high < x) for x in (effects[j], zero))
         if kind in alarms:
             missed, rejected = missed | alarms[kind][j][0], rejected | alarms[kind][j][1]
@@ -100,7 +100,7 @@ def _named(prefix: str, verdict: _Verdict) -> dict[str, Array]:
 
 
 def _effects(experiment: Experiment, t: Array) -> PerArm:
-    return experiment.source.frame.comparisons.differences(experiment.source.targets(t - 1))
+    return experiment.source.setup.comparisons.differences(experiment.source.targets(t - 1))
 
 
 def _mean(values: Sequence[Array]) -> Array:

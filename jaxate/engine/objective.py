@@ -17,8 +17,7 @@ from jax import Array, lax
 from jax.custom_derivatives import SymbolicZero
 
 from jaxate.core import checks
-from jaxate.core.constants import Constants
-from jaxate.core.fields import fields_of, has_gradient, is_static
+from jaxate.core.constants import Constants, fields_of, has_gradient, is_static
 from jaxate.core.trees import pick
 from jaxate.designs.base import Design
 from jaxate.designs.state import broken, with_control
@@ -109,7 +108,7 @@ def plan_memory(experiment: Experiment, horizon: int) -> tuple[int, int]:
     """
     backend = experiment.backend
     state = chunks.numbers_per_run(experiment)
-    pending = experiment.delay * (experiment.source.frame.comparisons.arms + 1)
+    pending = experiment.delay * (experiment.source.setup.comparisons.arms + 1)
     block = backend.unroll
     if state + pending > _SMALL_STATE:
         block *= math.ceil(math.sqrt(horizon * (1 + pending / state) / 4) / block)

@@ -9,7 +9,7 @@ from typing import Any
 
 from tqdm import tqdm
 
-from jaxate.core.cluster import is_writer
+from jaxate.core.atomic import is_writer
 
 
 @contextlib.contextmanager

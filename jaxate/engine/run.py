@@ -62,7 +62,7 @@ def start(experiment: Experiment, words: bits.Words) -> Run:
     return Run(
         estimator,
         state if separate else state._replace(arms=()),
-        state if experiment.batch is not None and experiment.source.frame.columns else None,
+        state if experiment.batch is not None and experiment.source.setup.columns else None,
         lookups.first(experiment.tables, len(state.arms)),
         upcoming,
         played=upcoming.treatments,
@@ -80,7 +80,7 @@ def score(experiment: Experiment, t: Array, run: Run) -> tuple[EstimatorState, A
     state = before.add(estimator, setting, experiment.intervals, predictions, row)
     if estimator.martingale:
         errors = tuple(map(jnp.subtract, predictions._offsets, unit.means))
-        loss = experiment.source.frame.comparisons.excess_loss(row.shares, unit.sds, errors)
+        loss = experiment.source.setup.comparisons.excess_loss(row.shares, unit.sds, errors)
         loss = before.if_scored(estimator, setting, loss, 0.0)
     else:
         loss = 0 * row.shares[0]  # NaN if the design gave no probability, which must be noticed.
@@ -150,7 +150,7 @@ def _assign(treatments: PerArm, coin: Array, word: Array) -> Assignment:
 
 
 def _draw(source: Source, word: Array, t: Array) -> Unit:
-    unit: Unit = source.draw(word & ~_arm_bits(source.frame.comparisons.arms), t)
+    unit: Unit = source.draw(word & ~_arm_bits(source.setup.comparisons.arms), t)
     return unit
 
 

@@ -101,12 +101,12 @@ def trajectories(
     advice = "; ask for fewer runs, or use simulate, which keeps only summaries"
     check_match(design, arms)
     truth = arms._truth(horizon)
-    experiment, frame = Experiment.of(design, arms, truth, settings), truth.source.frame
-    gaps = np.array([frame.gap(*pair) for pair in frame.comparisons.pairs])
-    width = len(frame.origins) + len(gaps) + (len(frame.columns.names) if frame.columns else 0)
+    experiment, setup = Experiment.of(design, arms, truth, settings), truth.source.setup
+    gaps = np.array([setup.gap(*pair) for pair in setup.comparisons.pairs])
+    width = len(setup.origins) + len(gaps) + (len(setup.columns.names) if setup.columns else 0)
     checks.whole("runs × horizon", runs * horizon, most=4 * MAX_CELLS // (width + 1), advice=advice)
     cells, reveal, whole = Packer()([experiment]), _revealer(arms, horizon), {}
-    most = capacity(experiment, 4 * _LEG * len(frame.origins))
+    most = capacity(experiment, 4 * _LEG * len(setup.origins))
 
     with progress_bar(runs * horizon, progress) as bar:
         for numbers in Layout.of(0, runs, chunk_size, most):
@@ -131,7 +131,7 @@ def trajectories(
     whole["probability"] = as_reported(arms, whole["probability"])
     if not arms._listed:
         whole["estimate"] = whole["estimate"][..., 0]
-    return Trajectories(**whole, _covariate_names=frame.columns.names if frame.columns else ())
+    return Trajectories(**whole, _covariate_names=setup.columns.names if setup.columns else ())
 
 
 @for_each_cell(shared=2)
@@ -174,7 +174,7 @@ def _revealer(arms: Problem, horizon: int) -> Callable[[np.ndarray, int], dict[s
 @jax.jit
 def _draw_played(source: Source, words: Array, rounds: Array) -> dict[str, Array]:
     def played(word: Array, t: Array) -> dict[str, Array]:
-        assignment = Assignment((0.0,) * len(source.frame.gaps), word)
+        assignment = Assignment((0.0,) * len(source.setup.gaps), word)
         row = assignment.row(assignment.unit(source, t))
         covariates = {"covariates": row.covariates.values} if row.covariates else {}
         return {"arm": row.arm, "outcome": row.offset} | covariates

@@ -13,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxate.core.comparisons import Comparisons
+from jaxate.core.neyman import Comparisons
 from jaxate.core.trees import Number, ratio, total
 
 _DEGREE = 6

@@ -4,8 +4,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxate.core.moments import Moments
-from jaxate.core.predictions import Predictions
-from jaxate.core.stats import ArmStats, Stats
+from jaxate.core.stats import ArmStats, Predictions, Stats
 from jaxate.estimators.base import Estimator
 
 

@@ -8,10 +8,10 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxate.core.comparisons import Comparisons
-from jaxate.core.frame import Frame
 from jaxate.core.moments import Moments
+from jaxate.core.neyman import Comparisons
 from jaxate.core.observation import Row
+from jaxate.core.setup import Setup
 from jaxate.core.trees import Number, PerArm
 from jaxate.estimators import critical_values
 from jaxate.estimators.sequences import Bernstein, RunningBernstein, anytime_radius
@@ -52,31 +52,31 @@ class IntervalState(NamedTuple):
         )
 
     def add(
-        self, options: IntervalOptions, frame: Frame, row: Row, scores: PerArm, correction: Array
+        self, options: IntervalOptions, setup: Setup, row: Row, scores: PerArm, correction: Array
     ) -> "IntervalState":
         moments = tuple(map(Moments.add, self.scores, scores))
 
         def extended(sequence: Number, score: Array, pair: tuple[int, int]) -> Number:
             least = jnp.minimum(row.shares[pair[0]], row.shares[pair[1]])
-            scaled = (score + frame.gap(*pair)) / options.span
+            scaled = (score + setup.gap(*pair)) / options.span
             return sequence.add(scaled, least, moments[0].n, options.alpha, options.target)
 
-        sequences = tuple(map(extended, self.sequences, scores, frame.comparisons.pairs))
+        sequences = tuple(map(extended, self.sequences, scores, setup.comparisons.pairs))
         noise = (
             sum_ + jnp.where(row.arm == k, correction**2, 0) for k, sum_ in enumerate(self.noise)
         )
         return IntervalState(moments, sequences, tuple(noise))
 
-    def finite(self, options: IntervalOptions, frame: Frame, unscored: int) -> list[Ends]:
+    def finite(self, options: IntervalOptions, setup: Setup, unscored: int) -> list[Ends]:
         def ends(sequence: Number, pair: tuple[int, int]) -> Ends:
             n = self.scores[0].n
             low, high = sequence.bounds(n, options.alpha, options.target)
             # An unscored unit is part of the estimand, and its own effect could be anything.
             slack = 0 if options.steady else 2 * unscored / (n + unscored)
             low, high = jnp.maximum(low - slack, -1), jnp.minimum(high + slack, 1)
-            return low * options.span - frame.gap(*pair), high * options.span - frame.gap(*pair)
+            return low * options.span - setup.gap(*pair), high * options.span - setup.gap(*pair)
 
-        return list(map(ends, self.sequences, frame.comparisons.pairs))
+        return list(map(ends, self.sequences, setup.comparisons.pairs))
 
 
 def asymptotic(

@@ -5,15 +5,13 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from jaxate.core.fields import constant
+from jaxate.core.constants import constant
 from jaxate.core.observation import Observation
-from jaxate.core.predictions import Predictions
-from jaxate.core.stats import Stats, as_shares
+from jaxate.core.stats import Predictions, Stats, as_shares
 from jaxate.core.trees import Number, PerArm, pick, ratio, root, total
-from jaxate.core.vectors import Vector
+from jaxate.estimators.a2ipw import Recent
 from jaxate.estimators.base import Estimator
-from jaxate.estimators.discounting import Recent
-from jaxate.estimators.ridge import Ridge
+from jaxate.estimators.ridge import Ridge, Vector
 
 _REACH = 4.0  # How many of the outcome's standard deviations a guess may be from the mean.
 _HEAVIEST = 9.0  # A unit's weight in the fit, were its arm played a third as often as is even.

@@ -9,18 +9,16 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from jaxate.core.memory import first_memory, next_memory
 from jaxate.core.moments import ArmMoments, Moments, record
-from jaxate.core.observation import Observation, Row
-from jaxate.core.predictions import Predictions
-from jaxate.core.stats import Stats, TwoArmsOnly
+from jaxate.core.observation import Observation, Row, first_memory, next_memory
+from jaxate.core.stats import Predictions, Stats, TwoArmsOnly
 from jaxate.core.trees import Number, PerArm, are_several, as_state, pick, select
 from jaxate.estimators.base import Estimator
 from jaxate.estimators.intervals import Ends, IntervalOptions, IntervalState, asymptotic
 
 
 class EstimatorState(NamedTuple):
-    """Each method takes `setting`: any `Stats` that has the frame and the current unit.
+    """Each method takes `setting`: any `Stats` that has the setup and the current unit.
 
     Estimates and intervals come by comparison, as offsets from the gap between its two origins.
     """
@@ -35,7 +33,7 @@ class EstimatorState(NamedTuple):
     def empty(
         cls, estimator: Estimator, setting: Stats, options: IntervalOptions | None
     ) -> "EstimatorState":
-        comparisons = setting._frame.comparisons
+        comparisons = setting._setup.comparisons
         arms, totals = (Moments.empty(),) * comparisons.arms, (0.0,) * (comparisons.arms - 1)
         intervals = None if options is None else IntervalState.empty(options, comparisons)
         return as_state(cls(arms, totals, first_memory(estimator, setting), intervals))
@@ -56,7 +54,7 @@ class EstimatorState(NamedTuple):
             or any(map(jnp.ndim, predictions))
         ):
             raise TypeError(f"{name} must predict one number for each of the {count} arms")
-        origins = setting._frame.origins
+        origins = setting._setup.origins
         return Predictions(origins, tuple(map(jnp.subtract, predictions, origins)))
 
     def add(
@@ -67,8 +65,8 @@ class EstimatorState(NamedTuple):
         predictions: Predictions,
         row: Row,
     ) -> "EstimatorState":
-        frame, f = setting._frame, predictions._offsets
-        observation = Observation._of(frame, self.arms, row)
+        setup, f = setting._setup, predictions._offsets
+        observation = Observation._of(setup, self.arms, row)
         observation.residual = row.offset - pick(row.arm, f)
         correction = observation.residual / observation.probability
         corrections = [jnp.where(row.arm == k, correction, 0) for k in range(len(f))]
@@ -86,7 +84,7 @@ class EstimatorState(NamedTuple):
         intervals = self.intervals
         if intervals is not None and options is not None:
             scores = tuple(score(a, b) for a, b in setting.comparisons)
-            intervals = intervals.add(options, frame, row, scores, correction)
+            intervals = intervals.add(options, setup, row, scores, correction)
         totals, intervals = self.if_scored(
             estimator, setting, (totals, intervals), (self.totals, self.intervals)
         )
@@ -100,7 +98,7 @@ class EstimatorState(NamedTuple):
     def estimates(self, estimator: Estimator, setting: Stats) -> list[Array]:
         def estimate(stats: Stats) -> Array:
             (a, b), totals = stats.comparison, (0.0, *self.totals)
-            summed, gap = totals[b] - totals[a], setting._frame.gap(a, b)
+            summed, gap = totals[b] - totals[a], setting._setup.gap(a, b)
             scored = jnp.maximum(stats.count - estimator.unscored, 0)
             if estimator.martingale:
                 return jnp.where(scored > 0, summed / jnp.maximum(scored, 1), -gap)
@@ -117,7 +115,7 @@ class EstimatorState(NamedTuple):
         assert self.intervals is not None
 
         def error(stats: Stats, scores: Moments) -> Array:
-            mean = jnp.where(scores.n > 0, scores.mean + setting._frame.gap(*stats.comparison), 0)
+            mean = jnp.where(scores.n > 0, scores.mean + setting._setup.gap(*stats.comparison), 0)
             return estimator.standard_error(stats, scores._replace(mean=mean))
 
         return list(map(error, self._by_comparison(setting), self.intervals.scores))
@@ -135,12 +133,12 @@ class EstimatorState(NamedTuple):
     ) -> dict[str, list[Ends]]:
         if self.intervals is None or options is None:
             return {}
-        frame, scored = setting._frame, self._stats(setting).count - estimator.unscored
+        setup, scored = setting._setup, self._stats(setting).count - estimator.unscored
         figures = self.estimates, self.standard_errors, self.arm_variances
         estimates, errors, variances = (figure(estimator, setting) for figure in figures)
-        ends = asymptotic(options, frame.comparisons, estimates, errors, variances, scored)
+        ends = asymptotic(options, setup.comparisons, estimates, errors, variances, scored)
         if options.span is not None:
-            ends["finite"] = self.intervals.finite(options, frame, estimator.unscored)
+            ends["finite"] = self.intervals.finite(options, setup, estimator.unscored)
         return ends
 
     def _stats(self, setting: Stats) -> Stats:

@@ -5,11 +5,10 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from jaxate.core.fields import constant
+from jaxate.core.constants import constant
 from jaxate.core.moments import Moments
 from jaxate.core.observation import Observation
-from jaxate.core.predictions import Predictions
-from jaxate.core.stats import Stats, as_shares
+from jaxate.core.stats import Predictions, Stats, as_shares
 from jaxate.core.trees import Number, PerArm, ratio, root
 from jaxate.estimators.base import Estimator
 

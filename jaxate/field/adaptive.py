@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from jaxate.estimators.a2ipw import PooledA2IPW
 from jaxate.estimators.base import Estimator
-from jaxate.estimators.pooled_a2ipw import PooledA2IPW
 from jaxate.estimators.regression_a2ipw import RegressionA2IPW
 from jaxate.estimators.weighted_a2ipw import WeightedA2IPW
 from jaxate.field import diagnostics, order, replay, splits, weights

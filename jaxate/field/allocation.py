@@ -41,7 +41,7 @@ class Allocation(NamedTuple):
         values, names = unit.beside_covariates(log)
         columns, own = columns_of(values, names), None
         if columns is not None:
-            frame = record_of(log, horizon, None).frame._replace(columns=columns)
+            frame = record_of(log, horizon, None).setup._replace(columns=columns)
             if replay.reads_covariates(design, frame):
                 unit.require_covariates(log, repr(design))
                 own = values[-1]

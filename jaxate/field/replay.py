@@ -5,7 +5,7 @@ import re
 import numpy as np
 import pandas as pd
 
-from jaxate.core.covariates import Columns
+from jaxate.core.setup import Columns
 from jaxate.engine import replay
 from jaxate.estimators.base import Estimator
 from jaxate.estimators.intervals import IntervalOptions
@@ -37,7 +37,7 @@ def record_of(
 
 def reads_covariates(estimator: Estimator, log: Log) -> bool:
     columns = columns_of(log.covariates, log.covariate_names)
-    frame = record_of(log.take(np.arange(1)), 1, columns, min(len(log.labels), 3)).frame
+    frame = record_of(log.take(np.arange(1)), 1, columns, min(len(log.labels), 3)).setup
     return columns is not None and replay.reads_covariates(estimator, frame)
 
 

@@ -8,8 +8,8 @@ from matplotlib.ticker import LogLocator, NullFormatter
 from jaxate.core import checks
 from jaxate.plot import style
 from jaxate.plot.curves import LABELS
+from jaxate.results.result import Tuning
 from jaxate.results.settings import timing
-from jaxate.results.tuning import Tuning
 
 
 def sweep(table: pd.DataFrame, x: str, *, value: str = "regret", ax: Axes | None = None) -> Axes:

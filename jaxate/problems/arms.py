@@ -1,18 +1,20 @@
-"""A distribution of outcomes for each arm."""
+"""A distribution of outcomes for each arm, which stays the same or drifts over the rounds."""
 
 import functools
 from collections.abc import Mapping, Sequence
 
+import jax
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.tree_util import Partial
 
 from jaxate.core import checks
-from jaxate.core.frame import Frame
+from jaxate.core.setup import Setup
 from jaxate.core.stats import Oracle
 from jaxate.core.trees import Number, PerArm
-from jaxate.problems.base import GivenArms
-from jaxate.problems.distributions import Distribution, Support
+from jaxate.problems.base import GivenArms, Problem
+from jaxate.problems.distributions import Distribution, Support, spot_check
 from jaxate.problems.source import (
     Source,
     Truth,
@@ -21,7 +23,6 @@ from jaxate.problems.source import (
     constant_targets,
     unchanging,
 )
-from jaxate.problems.spot_check import spot_check
 
 
 class Arms(GivenArms):
@@ -91,10 +92,10 @@ class Arms(GivenArms):
         if type(self).distributions is not Arms.distributions:
             return super()._truth(horizon, centred)
         comparisons, means, sds = self._comparisons, self.means, self.sds
-        frame = Frame.of(comparisons, means if centred else (0.0,) * len(means), horizon)
-        samplers = tuple(map(Distribution._sampler, self._each, frame.origins))
+        setup = Setup.of(comparisons, means if centred else (0.0,) * len(means), horizon)
+        samplers = tuple(map(Distribution._sampler, self._each, setup.origins))
         shares, bound = comparisons.neyman(sds), comparisons.optimal_variance(sds)
-        source = Source(frame, Partial(_draw, samplers, sds, shares), constant_targets(frame))
+        source = Source(setup, Partial(_draw, samplers, sds, shares), constant_targets(setup))
         return Truth.of(
             source, functools.partial(unchanging, means, bound, shares, bound), steady=True
         )
@@ -108,3 +109,54 @@ def _exact(moment: Number) -> Number:
 def _draw(samplers: Sequence[Partial], sds: PerArm, shares: PerArm, word: Array, t: Array) -> Unit:
     zeros = (0.0,) * len(sds)
     return Unit(tuple(draw(word) for draw in samplers), zeros, sds, None, Oracle(shares, zeros))
+
+
+class Drift(Problem):
+    """Arms whose constants move from those of `before` to those of `after`.
+
+    The estimand is the mean effect of the rounds so far. For any other path, subclass `Problem`.
+
+    Attributes:
+        before: the arms of the first `start` units.
+        after: the same kinds of distribution, with other constants.
+        start: how many units come before the change.
+        length: the units over which the constants move in a straight line. 0 makes it a jump.
+
+    Examples:
+        >>> import jaxate as jx
+        >>> before, after = (jx.Arms(jx.Normal(0, 1), jx.Normal(0, sd)) for sd in (1, 3))
+        >>> jump = jx.Drift(before, after, start=50)
+        >>> jx.simulate(jx.Fixed(), jump, horizon=100, runs=32, at=[50, 100]).optimal_variance
+        array([ 4., 10.])
+    """
+
+    before: Arms
+    after: Arms
+    start: int = 0
+    length: int = 0
+
+    def __post_init__(self) -> None:
+        for name in "before", "after":
+            checks.instance(name, getattr(self, name), Arms, "Arms(Normal(0, 1), Normal(1, 1))")
+        shapes = (jax.tree.map(jnp.shape, arms) for arms in (self.before, self.after))
+        if len({str(jax.tree.flatten(shape)) for shape in shapes}) > 1:
+            raise ValueError(
+                "before and after must have the same arms and kinds of distribution, differing "
+                "only in numbers; a Beta cannot change, and Empirical values must be equally many"
+            )
+        if self.compare == "control":
+            vars(self)["compare"] = self.before.compare
+        vars(self)["labels"] = self.labels or self.before.labels
+        super().__post_init__()
+
+    def distributions(self, x: Array, t: Array) -> Sequence[Distribution]:
+        gone = jnp.clip((t + 1 - self.start) / jnp.maximum(self.length, 1), 0, 1)
+        arms = jax.tree.map(lambda a, b: a + gone * (b - a), self.before, self.after)
+        return arms.distributions(x, t)
+
+    def support(self) -> Support:
+        return Support.joined([self.before, self.after])
+
+    @property
+    def _listed(self) -> bool:
+        return self.before._listed

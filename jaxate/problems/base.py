@@ -9,9 +9,8 @@ import jax
 from jax import Array
 
 from jaxate.core import bits, checks
-from jaxate.core.comparisons import Comparisons
-from jaxate.core.constants import Constants
-from jaxate.core.fields import added_later, constant
+from jaxate.core.constants import Constants, added_later, constant
+from jaxate.core.neyman import Comparisons
 from jaxate.problems import integration
 from jaxate.problems.distributions import Distribution, Support
 from jaxate.problems.source import Truth

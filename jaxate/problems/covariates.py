@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from jaxate.core import checks
-from jaxate.core.covariates import MAX_COVARIATES
+from jaxate.core.setup import MAX_COVARIATES
 
 
 def as_numbers(covariates: Any, names: tuple[str, ...]) -> tuple[np.ndarray, tuple[str, ...]]:

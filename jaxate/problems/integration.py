@@ -11,15 +11,13 @@ from jax import Array, lax
 from jax.tree_util import Partial
 
 from jaxate.core import bits, checks
-from jaxate.core.comparisons import Comparisons
-from jaxate.core.covariates import MAX_COVARIATES, Columns, Covariates
-from jaxate.core.frame import Frame
+from jaxate.core.neyman import Comparisons
+from jaxate.core.setup import MAX_COVARIATES, Columns, Covariates, Setup
 from jaxate.core.stats import Oracle
 from jaxate.core.trees import Number, PerArm, as_floats, depends_on, numpy_for
 from jaxate.problems import source
-from jaxate.problems.distributions import Distribution
+from jaxate.problems.distributions import Distribution, spot_check
 from jaxate.problems.source import Benchmark, Source, Truth, Unit
-from jaxate.problems.spot_check import spot_check
 
 _DRAWS = 2**22  # Of covariates, over all rounds. An effect is then known to 1/2,048 of its spread.
 _LEAST_DRAWS = 256  # In each round, if there is drift.
@@ -73,28 +71,28 @@ def truth_of(problem: Described, comparisons: Comparisons, horizon: int, centred
 
     columns = None if x is None else Columns.of(x)
     used = origins if centred else (0.0,) * len(origins)
-    frame = Frame.of(comparisons, used, horizon, columns)
-    draw = Partial(_draw, problem, frame._replace(horizon=None))
+    setup = Setup.of(comparisons, used, horizon, columns)
+    draw = Partial(_draw, problem, setup._replace(horizon=None))
     benchmark = functools.partial(_benchmark, comparisons, origins, averages, draws, drifts)
     targets = (
         source.running_targets(averages.means)
         if drifts
-        else source.constant_targets(frame, averages.means[0])
+        else source.constant_targets(setup, averages.means[0])
     )
-    return Truth.of(Source(frame, draw, targets), benchmark, steady=not drifts)
+    return Truth.of(Source(setup, draw, targets), benchmark, steady=not drifts)
 
 
-def _draw(problem: Described, frame: Frame, word: Array, t: Array) -> Unit:
+def _draw(problem: Described, setup: Setup, word: Array, t: Array) -> Unit:
     x, arms = describe(problem, bits.as_key(word, 1), t)
-    pairs = list(zip(arms, frame.origins, strict=True))
+    pairs = list(zip(arms, setup.origins, strict=True))
     means = tuple(arm.moments()[0] - origin for arm, origin in pairs)
     sds = tuple(arm.moments()[1] for arm in arms)
     return Unit(
         tuple(arm._sampler(origin)(word) for arm, origin in pairs),
         means,
         sds,
-        None if frame.columns is None else Covariates(x, frame.columns.standardise(x)),
-        Oracle(frame.comparisons.neyman(sds), means),
+        None if setup.columns is None else Covariates(x, setup.columns.standardise(x)),
+        Oracle(setup.comparisons.neyman(sds), means),
     )
 
 

@@ -7,8 +7,7 @@ import numpy as np
 from jax import Array, lax
 from jax.tree_util import Partial
 
-from jaxate.core.covariates import Covariates
-from jaxate.core.frame import Frame
+from jaxate.core.setup import Covariates, Setup
 from jaxate.core.stats import Oracle
 from jaxate.core.trees import Number, PerArm, numpy_for
 
@@ -26,7 +25,7 @@ class Unit(NamedTuple):
 class Source(NamedTuple):
     """The part of a problem that goes to the devices."""
 
-    frame: Frame
+    setup: Setup
     draw: Partial  # (random word, round from 0) -> Unit
     targets: Partial  # (round from 0) -> each arm's mean so far, as an offset
 
@@ -52,7 +51,7 @@ class Truth(NamedTuple):
     def of(
         cls, source: Source, benchmark: Callable[[np.ndarray], Benchmark], steady: bool
     ) -> "Truth":
-        return cls(source, benchmark, steady, source.frame.origins[0])
+        return cls(source, benchmark, steady, source.setup.origins[0])
 
 
 def unchanging(
@@ -64,9 +63,9 @@ def unchanging(
     return Benchmark(*(xp.repeat(xp.asarray(f, float)[None], len(rounds), axis=0) for f in figures))
 
 
-def constant_targets(frame: Frame, offsets: Sequence[Number] = ()) -> Partial:
+def constant_targets(setup: Setup, offsets: Sequence[Number] = ()) -> Partial:
     """For arms whose means are the same in every round, and by default are their origins."""
-    return Partial(_same, tuple(offsets) or (0.0,) * len(frame.origins))
+    return Partial(_same, tuple(offsets) or (0.0,) * len(setup.origins))
 
 
 def running_targets(offsets: Number) -> Partial:

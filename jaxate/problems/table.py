@@ -1,22 +1,33 @@
-"""What `Units` and `Population` share: columns of potential outcomes, and of covariates."""
+"""Tables of potential outcomes and covariates, whose rows are met in order or drawn at random."""
 
+import functools
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.tree_util import Partial
 
 from jaxate.core import bits, checks
-from jaxate.core.covariates import Columns, Covariates
-from jaxate.core.fields import added_later, constant
-from jaxate.core.frame import Frame
+from jaxate.core.constants import added_later, constant
+from jaxate.core.setup import Columns, Covariates, Setup
 from jaxate.core.stats import Oracle
 from jaxate.core.trees import Number, PerArm, numpy_for
 from jaxate.problems.base import GivenArms
 from jaxate.problems.covariates import as_numbers
 from jaxate.problems.distributions import Support, column
-from jaxate.problems.source import Unit, check_scale
+from jaxate.problems.source import (
+    Benchmark,
+    Source,
+    Truth,
+    Unit,
+    check_scale,
+    constant_targets,
+    running_targets,
+    so_far,
+    unchanging,
+)
 
 
 class Rows(NamedTuple):
@@ -59,8 +70,8 @@ class Table(GivenArms):
     def support(self) -> Support:
         return Support.of(numpy_for(self).concatenate(self._each))
 
-    def _prepare(self, used: int, horizon: int, centred: bool) -> tuple[Frame, Rows, Number]:
-        """From the first `used` rows: the frame, the table, and what least squares leaves over."""
+    def _prepare(self, used: int, horizon: int, centred: bool) -> tuple[Setup, Rows, Number]:
+        """From the first `used` rows: the setup, the table, and what least squares leaves over."""
         xp = numpy_for(self)
         outcomes = xp.stack(self._each, axis=1)
         means = outcomes[0] + (outcomes[:used] - outcomes[0]).mean(axis=0)
@@ -70,9 +81,9 @@ class Table(GivenArms):
             covariates = Covariates(self.covariates, columns.standardise(self.covariates))
             slopes = xp.linalg.lstsq(covariates.standardised[:used], residuals, rcond=1e-6)[0]
             residuals = residuals - covariates.standardised[:used] @ slopes
-        frame = Frame.of(self._comparisons, tuple(means * centred), horizon, columns)
-        offsets = tuple(y - origin for y, origin in zip(self._each, frame.origins, strict=True))
-        return frame, Rows(offsets, covariates, slopes, shares=()), residuals
+        setup = Setup.of(self._comparisons, tuple(means * centred), horizon, columns)
+        offsets = tuple(y - origin for y, origin in zip(self._each, setup.origins, strict=True))
+        return setup, Rows(offsets, covariates, slopes, shares=()), residuals
 
     def _treatments(self) -> Any:
         """One column, or a tuple of them."""
@@ -91,3 +102,85 @@ class Table(GivenArms):
             sizes = f"{len(self.control):,} and {len(values):,}"
             raise ValueError(f"control and {name} must be equally long, got {sizes}")
         return values
+
+
+class Units(Table):
+    """Columns of potential outcomes, met in order. Only the assignment is random.
+
+    The estimand is the mean effect of the units so far. Regret is measured against IPW at the best
+    fixed allocation in hindsight (Dai, Gradu and Harshaw 2023), so A2IPW's can be negative. With
+    covariates, that rival also has the least-squares predictions in hindsight.
+
+    Attributes:
+        control: each unit's outcome under control.
+        treatment: one such column, a list of them, or a mapping from labels to them.
+        covariates: optionally, a DataFrame or an array of shape (units, columns).
+        covariate_names: for an array's columns.
+    """
+
+    def _truth(self, horizon: int, centred: bool = True) -> Truth:
+        checks.whole("horizon", horizon, most=len(self.control), advice="; there are no more units")
+        setup, rows, residuals = self._prepare(horizon, horizon, centred)
+        xp = numpy_for(self)
+        outcomes = xp.stack(self._each, axis=1)[:horizon]
+        misses = outcomes if self.covariates is None else residuals
+        benchmark = functools.partial(self._benchmark, outcomes, misses)
+        rows = rows._replace(shares=tuple(benchmark(np.array([horizon])).optimal_shares[0]))
+        targets = running_targets(xp.stack(rows.offsets, axis=1))
+        return Truth.of(Source(setup, Partial(_next_row, rows), targets), benchmark, steady=False)
+
+    def _benchmark(self, outcomes: Number, misses: Number, rounds: np.ndarray) -> Benchmark:
+        comparisons, rows = self._comparisons, rounds - 1
+        sizes = tuple(so_far(misses**2)[rows].T ** 0.5)
+        shared = so_far(comparisons.mean_square(tuple(misses.T)))[rows]
+        bound = comparisons.optimal_variance(sizes) - shared
+        shares = numpy_for(self).stack(comparisons.neyman(sizes), axis=1)
+        return Benchmark(so_far(outcomes)[rows], bound, shares, floor=0 * bound)
+
+
+def _next_row(rows: Rows, word: Array, t: Array) -> Unit:
+    # The engine looks one unit ahead, and a delay makes it look behind the first.
+    return rows.unit(t.clip(0, len(rows.offsets[0]) - 1))
+
+
+class Population(Table):
+    """Units that are drawn with replacement from the rows of a table.
+
+    The estimand is the mean effect over all rows. A table does not tell the true bound V*, so the
+    variance of the best linear predictions at the best fixed allocation stands in for it. Regret is
+    negative where other predictions, or an allocation that follows the covariates, do better.
+
+    Attributes:
+        control: each row's outcome under control.
+        treatment: one such column, a list of them, or a mapping from labels to them.
+        covariates: a DataFrame, or an array of shape (rows, columns). A column of text or
+            categories becomes indicator columns.
+        covariate_names: for an array's columns.
+
+    Examples:
+        >>> import numpy as np, jaxate as jx
+        >>> x, noise = np.random.default_rng(0).normal(size=(2, 1000))
+        >>> people = jx.Population(covariates=x, control=3 * x + noise, treatment=3 * x + noise)
+        >>> for estimator in jx.PooledA2IPW(), jx.RegressionA2IPW():
+        ...     result = jx.simulate(jx.Fixed(estimator=estimator), people, horizon=2000, runs=32)
+        ...     print(estimator, "has an nmse under 5:", result.nmse[-1] < 5)
+        PooledA2IPW() has an nmse under 5: False
+        RegressionA2IPW() has an nmse under 5: True
+    """
+
+    def _truth(self, horizon: int, centred: bool = True) -> Truth:
+        setup, rows, residuals = self._prepare(len(self.control), horizon, centred)
+        comparisons, sds = setup.comparisons, tuple(residuals.std(axis=0))
+        shares = comparisons.neyman(sds)
+        # Two variances of the effect: across the rows, and of its part that the fit leaves over.
+        floor = comparisons.mean_square([y - y.mean() for y in self._each]).mean()
+        unexplained = comparisons.mean_square(tuple(residuals.T)).mean()
+        bound = comparisons.optimal_variance(sds) + floor - unexplained
+        means = tuple(y.mean() for y in self._each)
+        draw = Partial(_random_row, rows._replace(shares=shares))
+        benchmark = functools.partial(unchanging, means, bound, shares, floor)
+        return Truth.of(Source(setup, draw, constant_targets(setup)), benchmark, steady=True)
+
+
+def _random_row(rows: Rows, word: Array, t: Array) -> Unit:
+    return rows.unit(bits.index(word, len(rows.offsets[0])))

@@ -8,8 +8,8 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from jaxate.core import checks
-from jaxate.core.comparisons import Comparisons
-from jaxate.core.frame import Frame
+from jaxate.core.neyman import Comparisons
+from jaxate.core.setup import Setup
 from jaxate.core.stats import Oracle
 from jaxate.core.trees import PerArm
 from jaxate.designs.base import Design
@@ -57,9 +57,9 @@ def exact(
     truth = arms._truth(settings.horizon)
     if not truth.steady:
         raise ValueError(f"exact needs arms that stay the same, got {arms!r}; use simulate")
-    refuse_memory(design, truth.source.frame)
+    refuse_memory(design, truth.source.setup)
     with progress_bar(settings.rounds[-1], progress) as bar:
-        rows, rounds = [], _rounds(design, arms, truth.source.frame)
+        rows, rounds = [], _rounds(design, arms, truth.source.setup)
         for figures in itertools.islice(rounds, settings.rounds[-1]):
             rows.append(figures)
             bar.update()
@@ -74,12 +74,12 @@ def _longest(arms: Arms) -> int:
     return max((t for t in fitting if (t + 1) ** counts < 2**63), default=0)
 
 
-def _rounds(design: Design, arms: Arms, frame: Frame) -> Iterator[dict[str, float]]:
+def _rounds(design: Design, arms: Arms, setup: Setup) -> Iterator[dict[str, float]]:
     """After each round, the means of the quantities that a simulation measures."""
-    estimator, comparisons, sds = design.scoring, frame.comparisons, arms.sds
+    estimator, comparisons, sds = design.scoring, setup.comparisons, arms.sds
     oracle = Oracle(comparisons.neyman(sds), (0.0,) * comparisons.arms)
     states, chance = np.zeros((2 * comparisons.arms - 1, 1), int), np.ones(1)
-    chosen, effects = choices(design, frame, oracle, 0, states), np.atleast_1d(arms.effect)
+    chosen, effects = choices(design, setup, oracle, 0, states), np.atleast_1d(arms.effect)
     excess, losses, outcomes = 0.0, np.zeros(len(effects)), 0.0
     for t in itertools.count(1):
         p, e, _ = chosen
@@ -97,7 +97,7 @@ def _rounds(design: Design, arms: Arms, frame: Frame) -> Iterator[dict[str, floa
                 losses[0] = excess + scored * arms.optimal_variance
 
         states, chance = _advance(states, chance, p, arms.means)
-        chosen = choices(design, frame, oracle, t, states)
+        chosen = choices(design, setup, oracle, t, states)
         if not estimator.martingale:
             biases, nmses = _mean(chosen.estimates, chance), t * _mean(chosen.estimates**2, chance)
             risk = t * nmses.mean()

@@ -11,7 +11,7 @@ from jaxate.core.atomic import PathLike
 from jaxate.designs.base import Design
 from jaxate.engine.driver import Grid, Summaries
 from jaxate.engine.progress_bar import progress_bar
-from jaxate.engine.resume import objection
+from jaxate.engine.simulate import objection
 from jaxate.problems import Arms, Problem
 from jaxate.results.result import Result
 from jaxate.results.settings import Settings

@@ -5,11 +5,10 @@ import math
 import numpy as np
 
 from jaxate.core import checks
-from jaxate.core.comparisons import Comparisons
-from jaxate.core.frame import Frame
+from jaxate.core.neyman import Comparisons
+from jaxate.core.setup import Setup
 from jaxate.designs.base import Design
-from jaxate.estimators.a2ipw import A2IPW
-from jaxate.estimators.ipw import IPW
+from jaxate.estimators.a2ipw import A2IPW, IPW
 from jaxate.problems.distributions import Support
 from jaxate.research.states import choices, refuse_memory
 
@@ -31,7 +30,7 @@ def best_possible_regret(horizon: int) -> float:
 
 def uniform_prior_regret(design: Design, *, horizon: int) -> float:
     """A design's exact mean regret over that same prior, to hold against the best possible."""
-    refuse_memory(checks.instance("design", design, Design, "OPTrack()"), _frame(1))
+    refuse_memory(checks.instance("design", design, Design, "OPTrack()"), _setup(1))
     design.check(Support(0, 1, binary=True))
     if type(design.scoring) not in (A2IPW, IPW):
         raise ValueError(f"design must use A2IPW or IPW for this prior, got {design!r}")
@@ -52,7 +51,7 @@ def _regret(design: Design | None, horizon: int) -> float:
         if design is None:
             p, miss = _best_allocation(noise0, noise1, after1 - after0), 0.0
         else:
-            (_, p), (f0, f1), _ = choices(design, _frame(horizon), None, t, np.stack([n, s1, s0]))
+            (_, p), (f0, f1), _ = choices(design, _setup(horizon), None, t, np.stack([n, s1, s0]))
             miss = (1 - p) * (f1 - r1) + p * (f0 - r0)
         # The posterior mean of the Neyman loss. The posterior variances of the means come off it.
         loss = noise1 / p + noise0 / (1 - p) + miss**2 / (p * (1 - p))
@@ -61,8 +60,8 @@ def _regret(design: Design | None, horizon: int) -> float:
     return float(to_come[0, 0, 0] - horizon * _MEAN_OPTIMAL_VARIANCE)
 
 
-def _frame(horizon: int) -> Frame:
-    return Frame.of(Comparisons(), (0.0, 0.0), horizon)
+def _setup(horizon: int) -> Setup:
+    return Setup.of(Comparisons(), (0.0, 0.0), horizon)
 
 
 def _best_allocation(noise0: np.ndarray, noise1: np.ndarray, slope: np.ndarray) -> np.ndarray:

@@ -10,8 +10,7 @@ import jax
 import numpy as np
 
 from jaxate.core import checks
-from jaxate.core.constants import constant_names, resolve
-from jaxate.core.fields import has_gradient, range_of
+from jaxate.core.constants import constant_names, has_gradient, range_of, resolve
 from jaxate.core.trees import Number, numpy_for
 from jaxate.designs.base import Design
 from jaxate.engine.experiment import truth_about

@@ -12,8 +12,8 @@ import numpy as np
 from jax import Array
 
 from jaxate.core.constants import definer
-from jaxate.core.frame import Frame
 from jaxate.core.moments import Moments
+from jaxate.core.setup import Setup
 from jaxate.core.stats import Oracle, Stats
 from jaxate.core.trees import Number, depends_on
 from jaxate.designs.base import Design
@@ -32,13 +32,13 @@ class Choices(NamedTuple):
     estimates: np.ndarray  # By comparison, and only for an estimator that ignores the scores.
 
 
-def refuse_memory(design: Design, frame: Frame) -> None:
+def refuse_memory(design: Design, setup: Setup) -> None:
     """Counts must describe all that the design and its estimator know."""
     estimator, culprit = design.scoring, None
     if definer(design, "update") is not Design:
         culprit = f"design {design!r} keeps a memory of its own"
     else:
-        setting = Stats._setting(frame)
+        setting = Stats._setting(setup)
         state = EstimatorState.empty(estimator, setting, None)
 
         def estimates(total: Array) -> list[Array]:
@@ -56,13 +56,13 @@ def refuse_memory(design: Design, frame: Frame) -> None:
 
 
 def choices(
-    design: Design, frame: Frame, oracle: Oracle | None, t: int, states: np.ndarray
+    design: Design, setup: Setup, oracle: Oracle | None, t: int, states: np.ndarray
 ) -> Choices:
     count = states.shape[1]
     padded = np.pad(states.astype(float), ((0, 0), (0, -count % _BLOCK)), mode="edge")
     with in_float64():
         blocks = np.split(padded, padded.shape[1] // _BLOCK, axis=1)
-        parts = [_choose(design, frame, oracle, float(t), block) for block in blocks]
+        parts = [_choose(design, setup, oracle, float(t), block) for block in blocks]
         chosen = Choices(*(np.hstack(rows)[:, :count] for rows in zip(*parts, strict=True)))
     if not all(np.isfinite(values).all() for values in chosen):
         raise broken(design)
@@ -71,10 +71,10 @@ def choices(
 
 @jax.jit
 def _choose(
-    design: Design, frame: Frame, oracle: Oracle | None, t: Array, states: Array
+    design: Design, setup: Setup, oracle: Oracle | None, t: Array, states: Array
 ) -> list[Array]:
-    setting, estimator = Stats._setting(frame, oracle=oracle), design.scoring
-    treatments = len(frame.gaps)
+    setting, estimator = Stats._setting(setup, oracle=oracle), design.scoring
+    treatments = len(setup.gaps)
 
     def moments(count: Array, successes: Array, origin: Number) -> Moments:
         rate = successes / jnp.maximum(count, 1)
@@ -82,7 +82,7 @@ def _choose(
 
     def choose(*state: Array) -> list[Array]:
         counts = t - sum(state[:treatments]), *state[:treatments]
-        arms = tuple(map(moments, counts, (state[-1], *state[treatments:-1]), frame.origins))
+        arms = tuple(map(moments, counts, (state[-1], *state[treatments:-1]), setup.origins))
         shares = (
             DesignState.empty(design, setting, False)._replace(arms=arms).shares(design, setting)
         )

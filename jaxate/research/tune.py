@@ -17,8 +17,8 @@ from jaxate.problems.base import Problem
 from jaxate.research import descent
 from jaxate.research.grid import labelled, run_grid
 from jaxate.research.space import Space
+from jaxate.results.result import Tuning
 from jaxate.results.settings import Settings, checked_runs
-from jaxate.results.tuning import Tuning
 from jaxate.version import library_versions
 
 _GOALS = "mean", "worst"

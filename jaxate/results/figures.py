@@ -1,13 +1,23 @@
-"""From the means over runs to the figures of a `Result`."""
+"""From the means over runs to a `Result`: its figures, and the notes that go with them."""
 
+import functools
+
+import jax
+import jax.numpy as jnp
 import numpy as np
+from jax import Array
 
-from jaxate.core.trees import Number, numpy_for
-from jaxate.designs.base import Design
+from jaxate.core.constants import is_built_in, parts_of
+from jaxate.core.neyman import Comparisons
+from jaxate.core.setup import Setup
+from jaxate.core.stats import Oracle, Stats
+from jaxate.core.trees import Number, PerArm, depends_on, numpy_for
+from jaxate.designs import ClipOGD, Design, TwoStage
+from jaxate.designs.state import DesignState
+from jaxate.estimators import DifferenceInMeans, WeightedA2IPW
 from jaxate.estimators.base import Estimator
-from jaxate.problems.base import Problem
+from jaxate.problems import Population, Problem, Units
 from jaxate.problems.source import Benchmark, Truth
-from jaxate.results.remarks import remarks
 from jaxate.results.result import Comparison, IntervalResult, Result
 from jaxate.results.settings import Settings
 from jaxate.results.summary import Summary
@@ -60,7 +70,7 @@ def shared_nmse(estimator: Estimator, truth: Truth, rounds: np.ndarray) -> Numbe
     """The risk leaves out the floor of each scored round's loss, and any bias from the others."""
     if not estimator.martingale:
         return np.zeros(len(rounds))
-    skipped, comparisons = estimator.unscored, truth.source.frame.comparisons
+    skipped, comparisons = estimator.unscored, truth.source.setup.comparisons
     now, then = (truth.benchmark(t) for t in (rounds, np.clip(skipped, 1, rounds)))
     scored = np.maximum(rounds - skipped, 0)
     lean = skipped / np.maximum(scored, 1)
@@ -116,3 +126,58 @@ def _intervals(summary: Summary, prefix: str) -> dict[str, IntervalResult]:
 
     kinds = (kind for kind in ("fixed", "anytime", "finite") if f"{kind}.width" in summary.names)
     return {kind: interval(prefix + kind) for kind in kinds}
+
+
+def remarks(
+    design: Design, arms: Problem, truth: Truth, settings: Settings, summary: Summary
+) -> tuple[str, ...]:
+    estimator, found = design.scoring, []
+    if not estimator.martingale:
+        name = (
+            "The difference in means" if type(estimator) is DifferenceInMeans else repr(estimator)
+        )
+        found.append(f"{name} has only the empirical nmse.")
+    if settings.alpha is not None and (doubt := estimator._doubt_about_intervals()):
+        found.append(doubt)
+    planners = [type(part).__name__ for part in parts_of((design, estimator)) if _plans_ahead(part)]
+    if planners and settings.rounds[0] < settings.horizon:
+        found.append(
+            f"{planners[0]} depends on the horizon, so its figures at earlier rounds are not those "
+            "of a shorter experiment."
+        )
+    if getattr(arms, "covariates", None) is not None and isinstance(arms, Population | Units):
+        found.append(
+            "A table does not tell the true bound V*. The variance of the best linear predictions "
+            "at the best fixed allocation stands in for it, so regret can be negative."
+        )
+    if np.any(truth.benchmark(np.array(settings.rounds)).effect_se > 1e-3 * summary.sd("error")):
+        found.append(
+            "The true effect and V* come from millions of drawn units. The standard errors of nmse "
+            "and bias include the error of that."
+        )
+    if outdated := correction(design, settings, summary):
+        found.append(f"These figures are wrong: {outdated}. Simulate them again.")
+    return tuple(found)
+
+
+def correction(design: Design, settings: Settings, summary: Summary) -> str | None:
+    """Why runs that were stored in format 1 differ from today's, if they do."""
+    if "outcome" in summary.names:
+        return None
+    if not is_built_in(type(design.scoring)):
+        return "when they were run, a user's estimator was shown outcomes less their true means"
+    if settings.delay and depends_on(functools.partial(_first_shares, design)):
+        return "when they were run, a delay also hid the design's own assignments from it"
+    return None
+
+
+def _plans_ahead(part: object) -> bool:
+    weighted = isinstance(part, WeightedA2IPW) and part.weights == "two_point"
+    return weighted or isinstance(part, ClipOGD | TwoStage)
+
+
+def _first_shares(design: Design, assigned: Array) -> PerArm:
+    setup = jax.tree.map(jnp.asarray, Setup.of(Comparisons(), (0.0, 0.0), 2))
+    setting = Stats._setting(setup, oracle=Oracle((0.5, 0.5), (0.0, 0.0)))
+    state = DesignState.empty(design, setting, counts_assigned=True)
+    return state._replace(assigned=(assigned, assigned)).shares(design, setting)

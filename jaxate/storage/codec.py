@@ -7,15 +7,21 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxate.core.constants import REGISTRY, Constants, is_built_in, stored_name, values_of
-from jaxate.core.fields import Field, fields_of
+from jaxate.core.constants import (
+    REGISTRY,
+    Constants,
+    Field,
+    fields_of,
+    is_built_in,
+    stored_name,
+    values_of,
+)
 from jaxate.designs import Design
 from jaxate.estimators.a2ipw import A2IPW
 from jaxate.problems import Problem
 from jaxate.results.settings import Settings
 from jaxate.results.summary import Summary
-from jaxate.storage.probe import probe
-from jaxate.storage.undefined import UndefinedDesign, UndefinedProblem
+from jaxate.storage.own_classes import UndefinedDesign, UndefinedProblem, probe
 
 
 def encode(value: Any) -> Any:

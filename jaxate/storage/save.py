@@ -3,16 +3,17 @@
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from jaxate.core.atomic import PathLike
 from jaxate.core.constants import validated
 from jaxate.designs.base import Design
-from jaxate.results.result import Comparison, IntervalResult, Result
-from jaxate.results.tuning import Tuning
-from jaxate.storage import envelope, format1
+from jaxate.results.figures import remarks
+from jaxate.results.result import Comparison, IntervalResult, Result, Tuning
+from jaxate.storage import envelope
 from jaxate.storage.codec import decode, decode_design, decode_problem, encode, encode_probed
-from jaxate.storage.undefined import UndefinedDesign
+from jaxate.storage.own_classes import UndefinedDesign
 
 _TABLES = "history", "comparison"
 
@@ -57,7 +58,7 @@ def _typed(fields: dict[str, Any]) -> dict[str, Any]:
 
 def _result(body: dict[str, Any]) -> Result:
     fields = _decoded(body, design=decode_design, arms=decode_problem)
-    fields = fields if "comparisons" in fields else format1.completed(fields)
+    fields = fields if "comparisons" in fields else _from_format_1(fields)
     fields["comparisons"] = {k: Comparison(**_typed(v)) for k, v in fields["comparisons"].items()}
     private = "settings", "summary", "arm_names", "remarks"
     return Result(**{"_" * (name in private) + name: v for name, v in _typed(fields).items()})
@@ -75,3 +76,22 @@ def _tuning(body: dict[str, Any]) -> Tuning:
         problems=lambda stored: tuple(map(decode_problem, stored)),
     )
     return Tuning(**fields | {name: pd.DataFrame(fields[name]) for name in _TABLES})
+
+
+def _from_format_1(fields: dict[str, Any]) -> dict[str, Any]:
+    """The fields that a result of format 1 lacks. It has two arms, and so one comparison."""
+    design, arms, settings, summary = (fields[k] for k in ("design", "arms", "settings", "summary"))
+    truth = arms._truth(settings.horizon)
+    means = truth.benchmark(np.array(settings.rounds)).means
+    comparison = {
+        "effect": means[:, 1] - means[:, 0],
+        "nmse": fields["empirical_nmse"],
+        "nmse_se": fields["empirical_nmse_se"],
+    } | {name: fields[name] for name in ("bias", "bias_se", "intervals")}
+    return fields | {
+        "mean_outcome": None,
+        "mean_outcome_se": None,
+        "comparisons": {"treatment - control": comparison},
+        "arm_names": ("control", "treatment"),
+        "remarks": () if summary is None else remarks(design, arms, truth, settings, summary),
+    }

@@ -7,7 +7,7 @@ import pytest
 import jaxate as jx
 import plain
 from common import ARMS, DESIGNS, NEWER_DESIGNS, RUNS, assert_within, coins
-from jaxate.core.fields import fields_of, has_gradient
+from jaxate.core.constants import fields_of, has_gradient
 
 T = 120
 RULES = {

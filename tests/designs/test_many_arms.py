@@ -13,8 +13,7 @@ import jaxate as jx
 from common import ARMS, DATA, RUNS, THREE, Smoothed, assert_within, coins, several
 from jaxate.cli import specs
 from jaxate.designs.dbcd import steer
-from jaxate.designs.projection import most_alike
-from jaxate.designs.shares import keep_inside
+from jaxate.designs.shares import keep_inside, most_alike
 from jaxate.designs.thompson import chance_of_best
 
 REFERENCE = pd.read_csv(DATA / "many_arms_nmse.csv")

@@ -5,7 +5,7 @@ import pytest
 
 import jaxate as jx
 from common import THREE, several
-from jaxate.core.comparisons import Comparisons
+from jaxate.core.neyman import Comparisons
 from jaxate.estimators import critical_values
 
 

@@ -5,12 +5,12 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from jaxate.core.covariates import MAX_COVARIATES
+from jaxate.core.setup import MAX_COVARIATES
 from jaxate.field.planning.prediction import Prediction
 from jaxate.field.predictors import with_strata_as_covariates
 from jaxate.problems.arms import Arms
 from jaxate.problems.distributions import Distribution, Empirical
-from jaxate.problems.population import Population
+from jaxate.problems.table import Population
 from jaxate.tables.log import Log
 
 T = TypeVar("T")

@@ -8,8 +8,8 @@ from jaxate.designs.base import Design
 from jaxate.designs.clipped import ClipSDT
 from jaxate.designs.fixed import Fixed
 from jaxate.designs.pooled_neyman import PooledNeyman
+from jaxate.estimators.a2ipw import PooledA2IPW
 from jaxate.estimators.difference_in_means import DifferenceInMeans
-from jaxate.estimators.pooled_a2ipw import PooledA2IPW
 from jaxate.estimators.regression_a2ipw import RegressionA2IPW
 from jaxate.field.planning.adaptive_designs import engine_alpha, forecast_adaptive
 from jaxate.field.planning.adjustment import Adjustment, population

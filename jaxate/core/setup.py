@@ -1,4 +1,8 @@
-"""A unit's covariates, and what is known of their columns before any unit is assigned."""
+"""What is fixed before the first round: the arms, the horizon and the columns of covariates.
+
+Inside jaxate each outcome is an *offset* from an *origin* near its arm's mean, so that float32
+spends its digits on the variation. Designs and estimators never see the origins; see `stats`.
+"""
 
 import dataclasses
 from collections.abc import Sequence
@@ -9,7 +13,8 @@ import numpy as np
 from jax import Array
 
 from jaxate.core.checks import is_traced
-from jaxate.core.trees import Number, numpy_for
+from jaxate.core.neyman import Comparisons
+from jaxate.core.trees import Number, PerArm, numpy_for
 
 MAX_COVARIATES = 128  # A regression keeps the square of this many numbers for every run.
 MAX_STRATA = 128
@@ -77,3 +82,27 @@ def _cuts(values: np.ndarray) -> np.ndarray | None:
     cuts = (levels[1:] + levels[:-1]) / 2
     apart = (np.diff(np.union1d(levels, cuts).astype(np.float32)) > 0).all()
     return cuts if len(levels) <= MAX_STRATA and apart else None
+
+
+class Setup(NamedTuple):
+    comparisons: Comparisons
+    origins: PerArm
+    gaps: PerArm  # Each treatment's origin less the control's, taken before rounding to float32.
+    horizon: Number | None  # A real experiment may have none.
+    columns: Columns | None
+
+    @classmethod
+    def of(
+        cls,
+        comparisons: Comparisons,
+        origins: Sequence[Number],
+        horizon: int | None,
+        columns: Columns | None = None,
+    ) -> "Setup":
+        gaps = tuple(origin - origins[0] for origin in origins[1:])
+        return cls(comparisons, tuple(origins), gaps, horizon and float(horizon), columns)
+
+    def gap(self, a: int, b: int) -> Number:
+        """Arm b's origin less arm a's."""
+        gaps = 0.0, *self.gaps
+        return gaps[b] - gaps[a] if a else gaps[b]
