@@ -129,11 +129,13 @@ REGISTRY: dict[str, type["Constants"]] = {}  # Every subclass, by its stored nam
 class Constants:
     """Subclasses become frozen dataclasses and pytrees. Flags, text and functions are static."""
 
-    _keyword_only: ClassVar[bool] = False
+    takes_keywords_only: ClassVar[bool] = False
 
     def __init_subclass__(cls) -> None:
         inherit_defaults(cls)
-        dataclasses.dataclass(cls, frozen=True, eq=False, repr=False, kw_only=cls._keyword_only)
+        dataclasses.dataclass(
+            cls, frozen=True, eq=False, repr=False, kw_only=cls.takes_keywords_only
+        )
         _register_pytree(cls)
         REGISTRY[stored_name(cls)] = cls
 

@@ -40,7 +40,7 @@ class Design(Constants):
         array([0.5])
     """
 
-    _keyword_only = True
+    takes_keywords_only = True
 
     _: dataclasses.KW_ONLY
     estimator: Estimator = A2IPW()

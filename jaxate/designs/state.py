@@ -11,7 +11,7 @@ from jaxate.core.observation import Observation, Row, first_memory, next_memory
 from jaxate.core.stats import Stats, TwoArmsOnly, as_shares
 from jaxate.core.trees import PerArm, are_several, as_state, total
 from jaxate.designs.base import Design
-from jaxate.estimators.base import Estimator
+from jaxate.estimators.base import Estimator, broken_estimator
 
 
 class DesignState(NamedTuple):
@@ -83,7 +83,7 @@ def broken(design: Design) -> ValueError:
     """The error for results that are not finite."""
     own = [part for part in parts_of(design) if not is_built_in(type(part))]
     if own and all(isinstance(part, Estimator) for part in own):
-        return design.scoring._broken()
+        return broken_estimator(design.scoring)
     limits = "strictly " * design.scoring.divides_by_probability
     return ValueError(
         f"design {design!r} gave a probability that is not {limits}between 0 and 1, or shares that "

@@ -10,6 +10,7 @@ from jaxate.core.stats import Stats
 from jaxate.core.trees import Number, as_floats
 from jaxate.designs.base import Design
 from jaxate.engine import backends, lookups
+from jaxate.estimators.base import is_bounded
 from jaxate.estimators.intervals import IntervalOptions
 from jaxate.problems.base import Problem
 from jaxate.problems.distributions import Support
@@ -38,7 +39,7 @@ class Experiment:
         intervals, backend = None, backends.current()
         if settings.alpha is not None:
             low, high, _ = Support.joined([arms])
-            span = 1.0 if low >= 0 and high <= 1 and design.scoring._bounded(0, 1) else None
+            span = 1.0 if low >= 0 and high <= 1 and is_bounded(design.scoring, 0, 1) else None
             comparisons = truth.source.setup.comparisons
             intervals = IntervalOptions.of(
                 comparisons, settings.alpha, settings.horizon, span, truth.steady
@@ -72,7 +73,7 @@ def truth_about(arms: Problem, horizon: int) -> Truth:
     """
     wanted = horizon, jax.dtypes.canonicalize_dtype(float)
     if (kept := vars(arms).get("_latest_truth")) is None or kept[0] != wanted:
-        truth = arms._truth(horizon)
+        truth = arms.ground_truth(horizon)
         kept = wanted, truth._replace(source=as_floats(truth.source))
         vars(arms)["_latest_truth"] = kept
     return kept[1]

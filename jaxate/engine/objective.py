@@ -65,7 +65,7 @@ def objective(
     check_match(design, arms)
     settings = Settings.checked(checked_horizon(horizon), horizon, 0, batch, delay)
     arms = jax.tree.map(_no_gradient, arms) if checks.is_traced(arms) else arms
-    truth, horizon = arms._truth(settings.horizon), settings.horizon
+    truth, horizon = arms.ground_truth(settings.horizon), settings.horizon
     experiment = dataclasses.replace(
         Experiment.of(design, arms, truth, settings), key=_key_words(key)
     )

@@ -18,7 +18,7 @@ from jaxate.core.trees import Number, PerArm, depends_on, pick, select
 from jaxate.designs.base import Design
 from jaxate.designs.state import DesignState, broken
 from jaxate.engine.devices import in_float64
-from jaxate.estimators.base import Estimator
+from jaxate.estimators.base import Estimator, broken_estimator
 from jaxate.estimators.intervals import IntervalOptions
 from jaxate.estimators.state import EstimatorState
 
@@ -217,7 +217,7 @@ def _figures_of_each(fixed: tuple[_Scoring, Array], states: EstimatorState) -> E
 def _finite(estimator: Estimator, found: Estimates) -> Estimates:
     if not np.isfinite(found.estimate).all() or np.isnan(found.standard_error[-1]).any():
         if has_own_code(estimator):
-            raise estimator._broken()
+            raise broken_estimator(estimator)
         raise ValueError("a probability is so near 0 or 1 that the estimate overflows")
     return found
 

@@ -77,13 +77,13 @@ def extend(
         progress: as for `simulate`.
     """
     checks.instance("result", result, Result, "the answer of simulate")
-    if result._summary is None:
+    if result.summary is None:
         raise ValueError("result is exact, so more runs would add nothing")
     runs = checked_runs(runs)
-    if runs < result._summary.runs:
+    if runs < result.summary.runs:
         raise ValueError(f"runs is the new total, so it must be at least {result.runs:,}")
-    grid = Grid([result.design], [result.arms], result._settings)
-    return _complete(grid, runs, result._summary, chunk_size, progress)
+    grid = Grid([result.design], [result.arms], result.settings)
+    return _complete(grid, runs, result.summary, chunk_size, progress)
 
 
 def _complete(

@@ -100,7 +100,7 @@ def trajectories(
     horizon = settings.horizon
     advice = "; ask for fewer runs, or use simulate, which keeps only summaries"
     check_match(design, arms)
-    truth = arms._truth(horizon)
+    truth = arms.ground_truth(horizon)
     experiment, setup = Experiment.of(design, arms, truth, settings), truth.source.setup
     gaps = np.array([setup.gap(*pair) for pair in setup.comparisons.pairs])
     width = len(setup.origins) + len(gaps) + (len(setup.columns.names) if setup.columns else 0)
@@ -129,7 +129,7 @@ def trajectories(
     if not (np.isfinite(whole["probability"]).all() and np.isfinite(whole["estimate"]).all()):
         raise broken(design)
     whole["probability"] = as_reported(arms, whole["probability"])
-    if not arms._listed:
+    if not arms.lineup.listed:
         whole["estimate"] = whole["estimate"][..., 0]
     return Trajectories(**whole, _covariate_names=setup.columns.names if setup.columns else ())
 
@@ -158,7 +158,7 @@ def _revealer(arms: Problem, horizon: int) -> Callable[[np.ndarray, int], dict[s
     Users' code keeps the precision that it ran in, since `jax.random` would draw other numbers.
     """
     precision = contextlib.nullcontext if has_own_code(arms) else devices.in_float64
-    source = arms._truth(horizon, centred=False).source
+    source = arms.ground_truth(horizon, centred=False).source
     with precision():
         source = jax.tree.map(jnp.asarray, source)
 

@@ -36,7 +36,7 @@ class Estimator(Constants):
         array([1.04])
     """
 
-    _keyword_only = True
+    takes_keywords_only = True
     unscored: ClassVar[int] = 0
     divides_by_probability: ClassVar[bool] = True
 
@@ -84,26 +84,30 @@ class Estimator(Constants):
         """Whether the estimate is the mean of the scores, so that the Neyman loss gives its MSE."""
         return definer(self, "estimate") is Estimator
 
-    def _bounded(self, low: float, high: float) -> bool:
-        """Whether the finite-sample interval holds. A promise does not cover a later `predict`."""
-        promised = issubclass(definer(self, "predicts_within"), definer(self, "predict"))
-        return self.martingale and promised and self.predicts_within(low, high)
-
-    def _doubt_about_intervals(self) -> str | None:
-        if issubclass(definer(self, "standard_error"), definer(self, "estimate")):
-            return None
-        return (
-            f"{type(self).__name__} has its own estimate but inherits standard_error, so its "
-            "standard errors and intervals are those of another estimate. Define both."
-        )
-
-    def _broken(self) -> ValueError:
-        """The error for results that are not finite, if this estimator is to blame."""
-        return ValueError(
-            f"estimator {self!r} gave NaN, or numbers that overflow; look for a division by a "
-            "count or a spread that is still 0 for the first units"
-        )
-
-    def _arm_variances(self, stats: Stats) -> Sequence[Array] | None:
+    def arm_variances(self, stats: Stats) -> Sequence[Array] | None:
         """What each arm adds to the variance, for joint intervals. None leaves it to the scores."""
         return None
+
+
+def is_bounded(estimator: Estimator, low: float, high: float) -> bool:
+    """Tell whether the finite-sample interval holds. No promise covers a subclass's `predict`."""
+    promised = issubclass(definer(estimator, "predicts_within"), definer(estimator, "predict"))
+    return estimator.martingale and promised and estimator.predicts_within(low, high)
+
+
+def doubt_about_intervals(estimator: Estimator) -> str | None:
+    """Return a warning if the standard error belongs to another estimate."""
+    if issubclass(definer(estimator, "standard_error"), definer(estimator, "estimate")):
+        return None
+    return (
+        f"{type(estimator).__name__} has its own estimate but inherits standard_error, so its "
+        "standard errors and intervals are those of another estimate. Define both."
+    )
+
+
+def broken_estimator(estimator: Estimator) -> ValueError:
+    """Return the error for results that are not finite, if this estimator is to blame."""
+    return ValueError(
+        f"estimator {estimator!r} gave NaN, or numbers that overflow; look for a division by a "
+        "count or a spread that is still 0 for the first units"
+    )

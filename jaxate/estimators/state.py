@@ -125,7 +125,7 @@ class EstimatorState(NamedTuple):
         assert self.intervals is not None
         if not estimator.divides_by_probability:
             return [arm.variance_of_mean for arm in self.arms]
-        own = estimator._arm_variances(self._stats(setting))
+        own = estimator.arm_variances(self._stats(setting))
         return own or self.intervals.noise
 
     def ends(

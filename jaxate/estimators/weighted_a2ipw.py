@@ -97,7 +97,7 @@ class WeightedA2IPW(Estimator):
         )
         return jnp.where(stats.count > 1, root(variance), jnp.inf)
 
-    def _arm_variances(self, stats: Stats) -> list[Array]:
+    def arm_variances(self, stats: Stats) -> list[Array]:
         return [_covariance(stats, k, k) for k in range(len(stats.arms))]
 
     def _rate(self, stats: Stats, p: Array) -> Number:

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from jaxate.estimators.a2ipw import PooledA2IPW
-from jaxate.estimators.base import Estimator
+from jaxate.estimators.base import Estimator, doubt_about_intervals, is_bounded
 from jaxate.estimators.regression_a2ipw import RegressionA2IPW
 from jaxate.estimators.weighted_a2ipw import WeightedA2IPW
 from jaxate.field import diagnostics, order, replay, splits, weights
@@ -23,7 +23,7 @@ def fit_adaptive(log: Log, request: Request) -> tuple[Fit, Estimator]:
     whole = _with_probabilities(whole, request, estimator)
     units = whole.known()
     doubts = [
-        estimator._doubt_about_intervals(),
+        doubt_about_intervals(estimator),
         splits.misfit(whole),
         _disorder(whole, estimator),
         weights.ruled_out(units, treatments, skipped=estimator.martingale),
@@ -137,7 +137,7 @@ def _disorder(log: Log, estimator: Estimator) -> str | None:
 
 def _span(request: Request, estimator: Estimator) -> float | None:
     """The length of the outcomes' range, if the finite-sample sequence applies."""
-    if request.limits is not None and estimator._bounded(*request.limits):
+    if request.limits is not None and is_bounded(estimator, *request.limits):
         return request.span
     if request.bounds is not None:
         raise ValueError(f"`bounds` need an estimator that predicts within them, not {estimator!r}")

@@ -126,10 +126,10 @@ def _curves(figure: str, label: str, result: Result, named: bool) -> list[tuple[
     columns = "allocation", "allocation_sd", "optimal_allocation"
     return [
         (
-            f"{label}: arm {arm}" if named else f"Arm {arm}{result._settings.timing}",
+            f"{label}: arm {arm}" if named else f"Arm {arm}{result.settings.timing}",
             frame.assign(**{name: frame[f"{name}_{arm}"] for name in columns}),
         )
-        for arm in result._arm_names
+        for arm in result.arm_names
     ]
 
 
@@ -142,6 +142,6 @@ def _labelled(results: Results) -> list[tuple[str, Result]]:
     one_problem = all(item.arms == items[0].arms for item in items)
     places = ("" if one_problem else f" on {label_of(item.arms)}" for item in items)
     names = [
-        f"{r.design!r}{place}{r._settings.timing}" for r, place in zip(items, places, strict=True)
+        f"{r.design!r}{place}{r.settings.timing}" for r, place in zip(items, places, strict=True)
     ]
     return list(zip(distinct(list(map(style.brief, names))), items, strict=True))

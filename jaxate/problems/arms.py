@@ -13,8 +13,8 @@ from jaxate.core import checks
 from jaxate.core.setup import Setup
 from jaxate.core.stats import Oracle
 from jaxate.core.trees import Number, PerArm
-from jaxate.problems.base import GivenArms, Problem
-from jaxate.problems.distributions import Distribution, Support, spot_check
+from jaxate.problems.base import GivenArms, Lineup, Problem
+from jaxate.problems.distributions import Distribution, Support, sampler_of, spot_check
 from jaxate.problems.source import (
     Source,
     Truth,
@@ -47,53 +47,53 @@ class Arms(GivenArms):
 
     def __post_init__(self) -> None:
         if isinstance(self.treatment, list | tuple | Mapping):
-            vars(self)["treatment"] = self._list_treatments(self.treatment)
-        for k, arm in enumerate(self._each):
+            vars(self)["treatment"] = self.list_treatments(self.treatment)
+        for k, arm in enumerate(self.each_arm):
             checks.instance("treatment" if k else "control", arm, Distribution, "Bernoulli(0.1)")
         super().__post_init__()
         if not checks.is_traced(self) and not checks.is_traced(self.means + self.sds):
-            spot_check(self._each)
+            spot_check(self.each_arm)
             check_scale(self.means, self.sds)
 
     @property
     def means(self) -> PerArm:
         """Each arm's mean, control first."""
-        return tuple(_exact(arm.moments()[0]) for arm in self._each)
+        return tuple(_exact(arm.moments()[0]) for arm in self.each_arm)
 
     @property
     def sds(self) -> PerArm:
         """Each arm's standard deviation, control first."""
-        return tuple(_exact(arm.moments()[1]) for arm in self._each)
+        return tuple(_exact(arm.moments()[1]) for arm in self.each_arm)
 
     @property
     def effect(self) -> Number:
         """The treatment's mean less the control's or, for a list, that of each comparison."""
-        effects = np.array(self._comparisons.differences(self.means))
-        return effects if self._listed else float(effects[0])
+        effects = np.array(self.lineup.comparisons.differences(self.means))
+        return effects if self.lineup.listed else float(effects[0])
 
     @property
     def optimal_allocation(self) -> Number:
         """The best probability of treatment or, for a list, every arm's."""
-        shares = np.array(self._comparisons.neyman(self.sds))
-        return shares if self._listed else float(shares[1])
+        shares = np.array(self.lineup.comparisons.neyman(self.sds))
+        return shares if self.lineup.listed else float(shares[1])
 
     @property
     def optimal_variance(self) -> float:
         """V*, the least T·MSE that any design attains."""
-        return float(self._comparisons.optimal_variance(self.sds))
+        return float(self.lineup.comparisons.optimal_variance(self.sds))
 
     def distributions(self, x: Array, t: Array) -> Sequence[Distribution]:
-        return self._each
+        return self.each_arm
 
     def support(self) -> Support:
-        return Support.joined(self._each)
+        return Support.joined(self.each_arm)
 
-    def _truth(self, horizon: int, centred: bool = True) -> Truth:
+    def ground_truth(self, horizon: int, centred: bool = True) -> Truth:
         if type(self).distributions is not Arms.distributions:
-            return super()._truth(horizon, centred)
-        comparisons, means, sds = self._comparisons, self.means, self.sds
+            return super().ground_truth(horizon, centred)
+        comparisons, means, sds = self.lineup.comparisons, self.means, self.sds
         setup = Setup.of(comparisons, means if centred else (0.0,) * len(means), horizon)
-        samplers = tuple(map(Distribution._sampler, self._each, setup.origins))
+        samplers = tuple(map(sampler_of, self.each_arm, setup.origins))
         shares, bound = comparisons.neyman(sds), comparisons.optimal_variance(sds)
         source = Source(setup, Partial(_draw, samplers, sds, shares), constant_targets(setup))
         return Truth.of(
@@ -158,5 +158,5 @@ class Drift(Problem):
         return Support.joined([self.before, self.after])
 
     @property
-    def _listed(self) -> bool:
-        return self.before._listed
+    def lineup(self) -> Lineup:
+        return Lineup.of(self, self.before.lineup.arms, self.before.lineup.listed)

@@ -3,7 +3,7 @@
 import dataclasses
 import functools
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 from jax import Array
@@ -17,6 +17,24 @@ from jaxate.problems.source import Truth
 
 MAX_ARMS = 32  # Compiling takes longer with every arm.
 MAX_PAIRED_ARMS = 10  # These have 45 pairs.
+
+
+class Lineup(NamedTuple):
+    """A problem's arms, control first."""
+
+    comparisons: Comparisons
+    names: tuple[str, ...]
+    listed: bool  # Whether results list every arm's probability, and not the treatment's alone.
+
+    @classmethod
+    def of(cls, problem: "Problem", count: int, listed: bool) -> "Lineup":
+        comparisons = Comparisons(count, all_pairs=problem.compare == "pairs" and count > 2)
+        numbered = map(str, range(1, count)) if listed else ["treatment"]
+        return cls(comparisons, ("control", *(problem.labels or numbered)), listed)
+
+    @property
+    def arms(self) -> int:
+        return self.comparisons.arms
 
 
 class Problem(Constants):
@@ -66,27 +84,17 @@ class Problem(Constants):
         return self._sketch[1]
 
     @property
-    def _comparisons(self) -> Comparisons:
-        arms = self._arm_count
-        return Comparisons(arms, all_pairs=self.compare == "pairs" and arms > 2)
+    def lineup(self) -> Lineup:
+        """The arms' names, and which of them are compared."""
+        count = self._sketch[0]
+        return Lineup.of(self, count, listed=count > 2)
 
-    @property
-    def _arm_count(self) -> int:
-        return self._sketch[0]
+    def ground_truth(self, horizon: int, centred: bool = True) -> Truth:
+        """Return the source of units, and what results are held against.
 
-    @property
-    def _listed(self) -> bool:
-        """Whether results list every arm's probability, and not the one treatment's alone."""
-        return self._arm_count > 2
-
-    @property
-    def _names(self) -> tuple[str, ...]:
-        numbered = map(str, range(1, self._arm_count)) if self._listed else ["treatment"]
-        return "control", *(self.labels or numbered)
-
-    def _truth(self, horizon: int, centred: bool = True) -> Truth:
-        """Unless `centred`, every origin is 0, so that offsets are the outcomes themselves."""
-        return integration.truth_of(self, self._comparisons, horizon, centred)
+        Unless `centred`, every origin is 0, so that offsets are the outcomes themselves.
+        """
+        return integration.truth_of(self, self.lineup.comparisons, horizon, centred)
 
     @functools.cached_property
     def _sketch(self) -> tuple[int, Support]:
@@ -107,8 +115,8 @@ class Problem(Constants):
         vars(self)["labels"] = tuple(map(str, labels))
         most = MAX_PAIRED_ARMS if self.compare == "pairs" else MAX_ARMS
         advice = " when all pairs are compared" * (self.compare == "pairs")
-        arms = checks.whole("the number of arms", self._arm_count, 2, most, advice)
-        if len(set(self._names)) != arms or len(self._names) != arms:
+        arms = checks.whole("the number of arms", self.lineup.arms, 2, most, advice)
+        if not len(set(self.lineup.names)) == len(self.lineup.names) == arms:
             raise ValueError(
                 f"labels must be {arms - 1} distinct names other than 'control', got {self.labels}"
             )
@@ -121,19 +129,17 @@ class GivenArms(Problem):
     treatment: Any
 
     @property
-    def _each(self) -> tuple[Any, ...]:
-        return self.control, *(self.treatment if self._listed else [self.treatment])
+    def each_arm(self) -> tuple[Any, ...]:
+        """The control, and then every treatment."""
+        listed = isinstance(self.treatment, tuple)
+        return self.control, *(self.treatment if listed else [self.treatment])
 
     @property
-    def _listed(self) -> bool:
-        return isinstance(self.treatment, tuple)
+    def lineup(self) -> Lineup:
+        return Lineup.of(self, len(self.each_arm), listed=isinstance(self.treatment, tuple))
 
-    @property
-    def _arm_count(self) -> int:
-        return len(self._each)
-
-    def _list_treatments(self, treatments: Any) -> tuple[Any, ...]:
-        """A list's items or a mapping's values. A mapping's keys become the labels."""
+    def list_treatments(self, treatments: Any) -> tuple[Any, ...]:
+        """Return a list's items or a mapping's values. A mapping's keys become the labels."""
         if isinstance(treatments, Mapping):
             vars(self)["labels"] = tuple(treatments)
             treatments = treatments.values()

@@ -67,14 +67,8 @@ class Distribution(Constants):
         """Where outcomes can fall. Override it to return limits (low, high), if they have any."""
         return Support(-math.inf, math.inf)
 
-    def _sampler(self, origin: Number) -> Partial:
-        """A function from a random word to `outcome − origin`."""
-        if definer(self, "sample") is Distribution:
-            return self._fast_sampler(origin)
-        return Partial(_draw_by_key, self, origin)
-
     def _fast_sampler(self, origin: Number) -> Partial:
-        """One that needs no key, and takes the origin off in float64, as 1,000,000 ± 1 needs."""
+        """Return a sampler that needs no key, and that takes the origin off in float64."""
         raise TypeError(f"distribution {type(self).__name__} must define sample(self, key)")
 
 
@@ -161,6 +155,13 @@ class Empirical(Distribution):
         return Partial(_draw_entry, self.values - origin)
 
 
+def sampler_of(distribution: Distribution, origin: Number) -> Partial:
+    """Return a function from a random word to `outcome − origin`."""
+    if definer(distribution, "sample") is Distribution:
+        return distribution._fast_sampler(origin)
+    return Partial(_draw_by_key, distribution, origin)
+
+
 def column(name: str, values: Any, ordered: bool = False) -> Any:
     """A read-only copy of a list of finite outcomes."""
     array = checks.numbers(name, values)
@@ -241,4 +242,4 @@ def _agree(draws: np.ndarray, mean: float, sd: float, rounding: float) -> bool:
 @jax.jit
 def _draws(distribution: Distribution) -> Array:
     words = jax.random.bits(jax.random.key(0), (_DRAWS,), jnp.uint32)
-    return jax.vmap(distribution._sampler(0.0))(words)
+    return jax.vmap(sampler_of(distribution, 0.0))(words)

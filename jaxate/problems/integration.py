@@ -16,7 +16,7 @@ from jaxate.core.setup import MAX_COVARIATES, Columns, Covariates, Setup
 from jaxate.core.stats import Oracle
 from jaxate.core.trees import Number, PerArm, as_floats, depends_on, numpy_for
 from jaxate.problems import source
-from jaxate.problems.distributions import Distribution, spot_check
+from jaxate.problems.distributions import Distribution, sampler_of, spot_check
 from jaxate.problems.source import Benchmark, Source, Truth, Unit
 
 _DRAWS = 2**22  # Of covariates, over all rounds. An effect is then known to 1/2,048 of its spread.
@@ -88,7 +88,7 @@ def _draw(problem: Described, setup: Setup, word: Array, t: Array) -> Unit:
     means = tuple(arm.moments()[0] - origin for arm, origin in pairs)
     sds = tuple(arm.moments()[1] for arm in arms)
     return Unit(
-        tuple(arm._sampler(origin)(word) for arm, origin in pairs),
+        tuple(sampler_of(arm, origin)(word) for arm, origin in pairs),
         means,
         sds,
         None if setup.columns is None else Covariates(x, setup.columns.standardise(x)),

@@ -57,7 +57,7 @@ class Table(GivenArms):
 
     def __post_init__(self) -> None:
         vars(self).update(control=column("control", self.control), treatment=self._treatments())
-        for outcomes in self._each:
+        for outcomes in self.each_arm:
             self._check_length("treatment", outcomes)
         if self.covariates is not None:
             table, names = as_numbers(self.covariates, tuple(self.covariate_names))
@@ -65,15 +65,15 @@ class Table(GivenArms):
             vars(self).update(covariate_names=names)
         super().__post_init__()
         if not checks.is_traced(self):
-            check_scale([y.mean() for y in self._each], [np.ptp(y) for y in self._each])
+            check_scale([y.mean() for y in self.each_arm], [np.ptp(y) for y in self.each_arm])
 
     def support(self) -> Support:
-        return Support.of(numpy_for(self).concatenate(self._each))
+        return Support.of(numpy_for(self).concatenate(self.each_arm))
 
     def _prepare(self, used: int, horizon: int, centred: bool) -> tuple[Setup, Rows, Number]:
         """From the first `used` rows: the setup, the table, and what least squares leaves over."""
         xp = numpy_for(self)
-        outcomes = xp.stack(self._each, axis=1)
+        outcomes = xp.stack(self.each_arm, axis=1)
         means = outcomes[0] + (outcomes[:used] - outcomes[0]).mean(axis=0)
         residuals, columns, covariates, slopes = (outcomes - means)[:used], None, None, None
         if self.covariates is not None:
@@ -81,8 +81,8 @@ class Table(GivenArms):
             covariates = Covariates(self.covariates, columns.standardise(self.covariates))
             slopes = xp.linalg.lstsq(covariates.standardised[:used], residuals, rcond=1e-6)[0]
             residuals = residuals - covariates.standardised[:used] @ slopes
-        setup = Setup.of(self._comparisons, tuple(means * centred), horizon, columns)
-        offsets = tuple(y - origin for y, origin in zip(self._each, setup.origins, strict=True))
+        setup = Setup.of(self.lineup.comparisons, tuple(means * centred), horizon, columns)
+        offsets = tuple(y - origin for y, origin in zip(self.each_arm, setup.origins, strict=True))
         return setup, Rows(offsets, covariates, slopes, shares=()), residuals
 
     def _treatments(self) -> Any:
@@ -95,7 +95,7 @@ class Table(GivenArms):
         nested = isinstance(given, list | tuple) and len(given) and np.ndim(given[0])
         if not (nested or isinstance(given, Mapping)):
             return column("treatment", given)
-        return tuple(column("treatment", values) for values in self._list_treatments(given))
+        return tuple(column("treatment", values) for values in self.list_treatments(given))
 
     def _check_length(self, name: str, values: np.ndarray) -> np.ndarray:
         if len(values) != len(self.control):
@@ -118,11 +118,11 @@ class Units(Table):
         covariate_names: for an array's columns.
     """
 
-    def _truth(self, horizon: int, centred: bool = True) -> Truth:
+    def ground_truth(self, horizon: int, centred: bool = True) -> Truth:
         checks.whole("horizon", horizon, most=len(self.control), advice="; there are no more units")
         setup, rows, residuals = self._prepare(horizon, horizon, centred)
         xp = numpy_for(self)
-        outcomes = xp.stack(self._each, axis=1)[:horizon]
+        outcomes = xp.stack(self.each_arm, axis=1)[:horizon]
         misses = outcomes if self.covariates is None else residuals
         benchmark = functools.partial(self._benchmark, outcomes, misses)
         rows = rows._replace(shares=tuple(benchmark(np.array([horizon])).optimal_shares[0]))
@@ -130,7 +130,7 @@ class Units(Table):
         return Truth.of(Source(setup, Partial(_next_row, rows), targets), benchmark, steady=False)
 
     def _benchmark(self, outcomes: Number, misses: Number, rounds: np.ndarray) -> Benchmark:
-        comparisons, rows = self._comparisons, rounds - 1
+        comparisons, rows = self.lineup.comparisons, rounds - 1
         sizes = tuple(so_far(misses**2)[rows].T ** 0.5)
         shared = so_far(comparisons.mean_square(tuple(misses.T)))[rows]
         bound = comparisons.optimal_variance(sizes) - shared
@@ -168,15 +168,15 @@ class Population(Table):
         RegressionA2IPW() has an nmse under 5: True
     """
 
-    def _truth(self, horizon: int, centred: bool = True) -> Truth:
+    def ground_truth(self, horizon: int, centred: bool = True) -> Truth:
         setup, rows, residuals = self._prepare(len(self.control), horizon, centred)
         comparisons, sds = setup.comparisons, tuple(residuals.std(axis=0))
         shares = comparisons.neyman(sds)
         # Two variances of the effect: across the rows, and of its part that the fit leaves over.
-        floor = comparisons.mean_square([y - y.mean() for y in self._each]).mean()
+        floor = comparisons.mean_square([y - y.mean() for y in self.each_arm]).mean()
         unexplained = comparisons.mean_square(tuple(residuals.T)).mean()
         bound = comparisons.optimal_variance(sds) + floor - unexplained
-        means = tuple(y.mean() for y in self._each)
+        means = tuple(y.mean() for y in self.each_arm)
         draw = Partial(_random_row, rows._replace(shares=shares))
         benchmark = functools.partial(unchanging, means, bound, shares, floor)
         return Truth.of(Source(setup, draw, constant_targets(setup)), benchmark, steady=True)

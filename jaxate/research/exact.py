@@ -49,12 +49,12 @@ def exact(
         1.474696181
     """
     check_match(design, arms)
-    if not isinstance(arms, Arms) or not all(type(arm) is Bernoulli for arm in arms._each):
-        both = "both" if arms._arm_count == 2 else "all"
+    if not isinstance(arms, Arms) or not all(type(arm) is Bernoulli for arm in arms.each_arm):
+        both = "both" if arms.lineup.arms == 2 else "all"
         raise ValueError(f"arms must {both} be Bernoulli for exact, got {arms!r}; use simulate")
-    advice = f"; with {arms._arm_count} arms more would take too long, so use simulate"
+    advice = f"; with {arms.lineup.arms} arms more would take too long, so use simulate"
     settings = Settings.checked(checks.whole("horizon", horizon, 1, _longest(arms), advice), at)
-    truth = arms._truth(settings.horizon)
+    truth = arms.ground_truth(settings.horizon)
     if not truth.steady:
         raise ValueError(f"exact needs arms that stay the same, got {arms!r}; use simulate")
     refuse_memory(design, truth.source.setup)
@@ -68,7 +68,7 @@ def exact(
 
 def _longest(arms: Arms) -> int:
     """The last round whose states are few enough, and can be numbered in 63 bits."""
-    counts = 2 * arms._arm_count - 1
+    counts = 2 * arms.lineup.arms - 1
     most = _MOST_STATES if counts == 3 else _MOST_STATES // 8  # These have to be sorted.
     fitting = (t for t in range(MAX_HORIZON + 1) if math.comb(t + counts, t) <= most)
     return max((t for t in fitting if (t + 1) ** counts < 2**63), default=0)
@@ -159,12 +159,12 @@ def _as_result(
     means = np.array([list(row.values()) for row in rows])
     summary = Summary(tuple(rows[0]), 2, means, np.zeros_like(means))
     result = from_summary(design, arms, truth, settings, summary)
-    spreads = np.transpose([summary.mean(f"spread.{k}") for k in range(arms._arm_count)])
+    spreads = np.transpose([summary.mean(f"spread.{k}") for k in range(arms.lineup.arms)])
     return dataclasses.replace(
         result,
         runs=None,
         empirical_nmse=result.nmse,
         allocation_sd=as_reported(arms, spreads),
-        _summary=None,
-        _remarks=(),
+        summary=None,
+        remarks=(),
     )

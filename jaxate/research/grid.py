@@ -46,7 +46,7 @@ def distinct(labels: list[str]) -> list[str]:
 def label_of(arms: Any) -> str:
     if type(arms) is not Arms:
         return repr(arms)
-    return " vs ".join(map(repr, arms._each)) + ", all pairs" * arms._comparisons.all_pairs
+    return " vs ".join(map(repr, arms.each_arm)) + ", all pairs" * arms.lineup.comparisons.all_pairs
 
 
 def run_grid(

@@ -15,7 +15,7 @@ from jaxate.core.trees import Number, PerArm, depends_on, numpy_for
 from jaxate.designs import ClipOGD, Design, TwoStage
 from jaxate.designs.state import DesignState
 from jaxate.estimators import DifferenceInMeans, WeightedA2IPW
-from jaxate.estimators.base import Estimator
+from jaxate.estimators.base import Estimator, doubt_about_intervals
 from jaxate.problems import Population, Problem, Units
 from jaxate.problems.source import Benchmark, Truth
 from jaxate.results.result import Comparison, IntervalResult, Result
@@ -50,13 +50,13 @@ def from_summary(
         optimal_allocation=as_reported(arms, benchmark.optimal_shares),
         intervals=_intervals(summary, ""),
         versions=library_versions(),
-        _settings=settings,
-        _summary=summary,
+        settings=settings,
+        summary=summary,
         mean_outcome=summary.mean("outcome") + truth.origin if known else None,
         mean_outcome_se=summary.se("outcome") if known else None,
         comparisons=_comparisons(arms, benchmark, summary),
-        _arm_names=arms._names,
-        _remarks=remarks(design, arms, truth, settings, summary),
+        arm_names=arms.lineup.names,
+        remarks=remarks(design, arms, truth, settings, summary),
     )
 
 
@@ -81,13 +81,13 @@ def shared_nmse(estimator: Estimator, truth: Truth, rounds: np.ndarray) -> Numbe
 
 def as_reported(arms: Problem, by_arm: np.ndarray) -> np.ndarray:
     """From a last axis of arms: all of it for a list of treatments, or else the one treatment."""
-    return by_arm if arms._listed else by_arm[..., 1].copy()
+    return by_arm if arms.lineup.listed else by_arm[..., 1].copy()
 
 
 def _allocations(arms: Problem, summary: Summary) -> tuple[np.ndarray, np.ndarray]:
     """Their means and standard deviations. With two arms, only the treatment's are summed."""
-    if arms._arm_count > 2:
-        names = [f"allocation.{k}" for k in range(arms._arm_count)]
+    if arms.lineup.arms > 2:
+        names = [f"allocation.{k}" for k in range(arms.lineup.arms)]
         means, sds = list(map(summary.mean, names)), list(map(summary.sd, names))
     else:
         p = summary.mean("allocation")
@@ -96,7 +96,7 @@ def _allocations(arms: Problem, summary: Summary) -> tuple[np.ndarray, np.ndarra
 
 
 def _comparisons(arms: Problem, benchmark: Benchmark, summary: Summary) -> dict[str, Comparison]:
-    names, pairs, found = arms._names, arms._comparisons.pairs, {}
+    names, pairs, found = arms.lineup.names, arms.lineup.comparisons.pairs, {}
     for j, (a, b) in enumerate(pairs):
         own = f"{j}:" * (len(pairs) > 1)
         found[f"{names[b]} - {names[a]}"] = Comparison(
@@ -137,7 +137,7 @@ def remarks(
             "The difference in means" if type(estimator) is DifferenceInMeans else repr(estimator)
         )
         found.append(f"{name} has only the empirical nmse.")
-    if settings.alpha is not None and (doubt := estimator._doubt_about_intervals()):
+    if settings.alpha is not None and (doubt := doubt_about_intervals(estimator)):
         found.append(doubt)
     planners = [type(part).__name__ for part in parts_of((design, estimator)) if _plans_ahead(part)]
     if planners and settings.rounds[0] < settings.horizon:

@@ -96,41 +96,41 @@ class Result:
     optimal_allocation: np.ndarray
     intervals: dict[str, IntervalResult]
     versions: dict[str, str]
-    _settings: Settings
-    _summary: Summary | None
+    settings: Settings
+    summary: Summary | None
     mean_outcome: np.ndarray | None
     mean_outcome_se: np.ndarray | None
     comparisons: dict[str, Comparison]
-    _arm_names: tuple[str, ...]
-    _remarks: tuple[str, ...]  # Notes that need the design's or the problem's class to be written.
+    arm_names: tuple[str, ...]
+    remarks: tuple[str, ...]  # Notes that need the design's or the problem's class to be written.
 
     @property
     def rounds(self) -> np.ndarray:
         """The rounds that are reported."""
-        return np.array(self._settings.rounds)
+        return np.array(self.settings.rounds)
 
     @property
     def horizon(self) -> int:
-        return self._settings.horizon
+        return self.settings.horizon
 
     @property
     def seed(self) -> int:
-        return self._settings.seed
+        return self.settings.seed
 
     @property
     def batch(self) -> int:
-        return self._settings.batch
+        return self.settings.batch
 
     @property
     def delay(self) -> int:
-        return self._settings.delay
+        return self.settings.delay
 
     @property
     def notes(self) -> list[str]:
         """What a reader of these figures should know."""
-        notes = ["A single run has no standard error."] * (self.runs == 1) + list(self._remarks)
-        if (fixed := self.intervals.get("fixed")) and self._settings.alpha is not None:
-            shortfall = 1 - self._settings.alpha - fixed.coverage[-1]
+        notes = ["A single run has no standard error."] * (self.runs == 1) + list(self.remarks)
+        if (fixed := self.intervals.get("fixed")) and self.settings.alpha is not None:
+            shortfall = 1 - self.settings.alpha - fixed.coverage[-1]
             if shortfall > 0.01 + 2 * fixed.coverage_se[-1]:
                 notes.append(
                     f"The fixed-horizon interval covers only {fixed.coverage[-1]:.1%}. "
@@ -162,7 +162,7 @@ class Result:
             each = self.to_frame(by_comparison=True).groupby("comparison", sort=False).tail(1)
             shown = ["comparison", "round", "effect", "nmse", "nmse_se", "bias", *judged[:3]]
             tables.append(each[shown])
-        title = f"{self.design!r} on {self.arms!r}: {how}{self._settings.timing}"
+        title = f"{self.design!r} on {self.arms!r}: {how}{self.settings.timing}"
         return "\n".join([title, *map(show, tables), *self.notes])
 
 
@@ -187,12 +187,12 @@ def columns(result: Result) -> dict[str, np.ndarray]:
     table = {"round": result.rounds}
     for name in COLUMNS:
         values = getattr(result, name)
-        labels = (f"{name}_{arm}" for arm in result._arm_names)
+        labels = (f"{name}_{arm}" for arm in result.arm_names)
         table |= {name: values} if values.ndim == 1 else dict(zip(labels, values.T, strict=True))
     table |= _interval_columns(result.intervals)
     if result.mean_outcome is not None and result.mean_outcome_se is not None:
         table |= {"mean_outcome": result.mean_outcome, "mean_outcome_se": result.mean_outcome_se}
-    if result._settings.timing:
+    if result.settings.timing:
         table |= {
             name: np.full(len(result.nmse), getattr(result, name)) for name in ("batch", "delay")
         }

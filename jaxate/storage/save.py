@@ -28,7 +28,7 @@ def save(value: Design | Result | Tuning, path: PathLike) -> None:
     elif isinstance(value, Result):
         comparisons = {name: _plain(figures) for name, figures in value.comparisons.items()}
         fields = _plain(value) | {"comparisons": comparisons}
-        body = {name.lstrip("_"): encode(v) for name, v in fields.items()}
+        body = {name: encode(v) for name, v in fields.items()}
         envelope.write(path, "result", body | {"design": encode_probed(value.design)})
     elif isinstance(value, Tuning):
         fields = vars(value) | {name: getattr(value, name).to_dict("list") for name in _TABLES}
@@ -60,8 +60,7 @@ def _result(body: dict[str, Any]) -> Result:
     fields = _decoded(body, design=decode_design, arms=decode_problem)
     fields = fields if "comparisons" in fields else _from_format_1(fields)
     fields["comparisons"] = {k: Comparison(**_typed(v)) for k, v in fields["comparisons"].items()}
-    private = "settings", "summary", "arm_names", "remarks"
-    return Result(**{"_" * (name in private) + name: v for name, v in _typed(fields).items()})
+    return Result(**_typed(fields))
 
 
 def _decoded(body: dict[str, Any], **special: Callable[[Any], Any]) -> dict[str, Any]:
@@ -81,7 +80,7 @@ def _tuning(body: dict[str, Any]) -> Tuning:
 def _from_format_1(fields: dict[str, Any]) -> dict[str, Any]:
     """The fields that a result of format 1 lacks. It has two arms, and so one comparison."""
     design, arms, settings, summary = (fields[k] for k in ("design", "arms", "settings", "summary"))
-    truth = arms._truth(settings.horizon)
+    truth = arms.ground_truth(settings.horizon)
     means = truth.benchmark(np.array(settings.rounds)).means
     comparison = {
         "effect": means[:, 1] - means[:, 0],

@@ -10,6 +10,7 @@ from scipy import stats
 
 import jaxate as jx
 from jaxate.core import bits
+from jaxate.problems.distributions import sampler_of
 
 
 def test_loss_is_the_variance_of_the_score():
@@ -69,7 +70,7 @@ def test_index_is_the_scaled_word(size):
 def test_outcomes_match_scipy(ours, theirs):
     np.testing.assert_allclose(ours.moments(), (theirs.mean(), theirs.std()))
     words = jax.numpy.asarray((np.arange(2**16) * 2**16 + 2**15).astype(np.uint32))
-    draws = np.sort(np.asarray(ours._sampler(0.25)(words)) + 0.25)
+    draws = np.sort(np.asarray(sampler_of(ours, 0.25)(words)) + 0.25)
     levels = np.array([0.01, 0.2, 0.45, 0.8, 0.99])
     np.testing.assert_allclose(draws[(levels * 2**16).astype(int)], theirs.ppf(levels), rtol=2e-3)
 

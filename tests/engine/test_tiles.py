@@ -39,9 +39,9 @@ def test_stacked_tiles_give_the_runs_of_plain_chunks(programs):
 
 def test_a_result_of_own_code_extends_from_tiles_and_into_them():
     first = jx.simulate(Smoothed(), ARMS, horizon=150, runs=RUNS - 700)
-    assert first._summary.witness.shape == (3, 64)
+    assert first.summary.witness.shape == (3, 64)
     whole = jx.simulate(Smoothed(), ARMS, horizon=150, runs=2 * RUNS - 1000, chunk_size=UNTILED)
-    np.testing.assert_allclose(first._summary.witness, whole._summary.witness, atol=1e-4)
+    np.testing.assert_allclose(first.summary.witness, whole.summary.witness, atol=1e-4)
     assert_same(jx.extend(first, runs=2 * RUNS - 1000), whole, rtol=1e-4)
 
 

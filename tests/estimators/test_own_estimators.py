@@ -8,6 +8,7 @@ import pytest
 
 import jaxate as jx
 from common import ARMS, PEOPLE, RUNS, THREE, assert_within
+from jaxate.estimators.base import doubt_about_intervals, is_bounded
 
 
 class Zero(jx.Estimator):
@@ -71,8 +72,8 @@ def test_arithmetic_on_inherited_predictions_is_in_the_outcomes_own_units():
     np.testing.assert_allclose(
         jx.exact(own, ARMS, horizon=6).nmse, jx.exact(ipw, ARMS, horizon=6).nmse
     )
-    assert jx.A2IPW()._bounded(0, 1)
-    assert not Cancelled()._bounded(0, 1), "its parent's promise does not cover it"
+    assert is_bounded(jx.A2IPW(), 0, 1)
+    assert not is_bounded(Cancelled(), 0, 1), "its parent's promise does not cover it"
 
 
 @pytest.mark.slow
@@ -154,4 +155,4 @@ def test_an_estimate_without_its_own_standard_error_comes_with_a_warning():
     result = jx.simulate(jx.Fixed(estimator=Halved()), ARMS, horizon=5, runs=5, intervals=True)
     assert doubt in str(result.notes)
     for sound in Zero(), jx.WeightedA2IPW(), jx.DifferenceInMeans():
-        assert sound._doubt_about_intervals() is None
+        assert doubt_about_intervals(sound) is None

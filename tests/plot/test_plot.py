@@ -63,9 +63,7 @@ def test_a_legend_covers_no_curve_and_names_the_batch(own_axes):
         jx.simulate(jx.Fixed(p), ARMS, horizon=60, runs=RUNS) for p in np.linspace(0.1, 0.9, 7)
     ]
     results.append(
-        dataclasses.replace(
-            results[0], _settings=dataclasses.replace(results[0]._settings, batch=5)
-        )
+        dataclasses.replace(results[0], settings=dataclasses.replace(results[0].settings, batch=5))
     )
     ax = jx.plot.allocation(results, ax=plt.subplots()[1] if own_axes else None)
     ax.figure.canvas.draw()

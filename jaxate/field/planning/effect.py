@@ -37,7 +37,7 @@ def planned_for(pilot: Pilot, effect: float | str | None, target: Target) -> Pil
 
 def with_effect(arms: Arms, effect: float) -> tuple[Arms, str]:
     """The arms with this effect, and a note on how the treatments were changed to have it."""
-    control, *treatments = arms._each
+    control, *treatments = arms.each_arm
     mean = arms.means[0] + effect
     changed, hows = zip(*(_with_mean(control, arm, mean) for arm in treatments), strict=True)
     whose = "each treatment's" if len(treatments) > 1 else "the treatment's"

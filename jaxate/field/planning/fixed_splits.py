@@ -63,7 +63,7 @@ def forecast_fixed(
 
 def drawn_one_by_one(arms: Arms) -> bool:
     """Whether the work of simulating grows with the number of units."""
-    return any(type(arm) not in (Normal, Bernoulli) for arm in arms._each)
+    return any(type(arm) not in (Normal, Bernoulli) for arm in arms.each_arm)
 
 
 def _tested(
@@ -86,7 +86,7 @@ def _simulate(
 ) -> tuple[np.ndarray, np.ndarray]:
     """By size: the runs in which each treatment was significant, and those without a miss."""
     random, arms, sign = np.random.default_rng(seed), adjustment.arms, target.hypothesis.sign
-    pools, means = list(map(_drawable, arms._each)), np.array(arms.means)
+    pools, means = list(map(_drawable, arms.each_arm)), np.array(arms.means)
     factor, effects = target.control_factor(arms), means[1:] - means[0]
     beyond = effects - target.hypothesis.null(means[0])
     rejected, covered = np.zeros((len(rounds), len(effects))), np.zeros(len(rounds))

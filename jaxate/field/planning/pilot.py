@@ -29,11 +29,11 @@ class Pilot(NamedTuple):
 
     @classmethod
     def stated(cls, arms: Arms) -> "Pilot":
-        if arms._comparisons.all_pairs:
+        if arms.lineup.comparisons.all_pairs:
             raise ValueError("a plan compares each treatment with the control, as analyze does")
-        labels = list(arms._names)
-        if arms._listed and len(labels) == 2:
-            arms = Arms(*arms._each)
+        labels = list(arms.lineup.names)
+        if arms.lineup.listed and len(labels) == 2:
+            arms = Arms(*arms.each_arm)
         return cls(arms, labels, weakness=None, notes=[], warnings=[])
 
     @classmethod
