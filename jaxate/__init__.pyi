@@ -3,7 +3,7 @@ from .core.constants import constant
 from .core.neyman import neyman_allocation, neyman_loss, optimal_variance
 from .core.observation import Observation
 from .core.stats import Stats
-from .designs.base import Design
+from .designs.base import Design, by_count
 from .designs.bayes_neyman import BayesNeyman
 from .designs.clip_ogd import ClipOGD
 from .designs.clipped import ClipSDT, ClipSMT
@@ -15,6 +15,7 @@ from .designs.mixed_neyman import MixedNeyman
 from .designs.optrack import OPTrack, allocation_interval, sd_interval
 from .designs.permuted_blocks import PermutedBlocks
 from .designs.pooled_neyman import PooledNeyman
+from .designs.state import DesignState
 from .designs.stratified import Stratified
 from .designs.thompson import Thompson
 from .designs.two_stage import TwoStage
@@ -29,6 +30,7 @@ from .estimators.difference_in_means import DifferenceInMeans
 from .estimators.kernel_a2ipw import KernelA2IPW
 from .estimators.regression_a2ipw import RegressionA2IPW
 from .estimators.weighted_a2ipw import WeightedA2IPW
+from .experiment import Experiment
 from .field.analyze import Analysis, analyze
 from .field.next_allocation import next_allocation
 from .field.plan import Plan, plan
@@ -41,6 +43,7 @@ from .research.limit import best_possible_regret, uniform_prior_regret
 from .research.sweep import sweep
 from .research.tune import tune
 from .results.result import Result, Tuning
+from .simulation import Round, Simulation
 from .storage.save import load, save
 from .tables.files import read_table
 
@@ -60,11 +63,13 @@ __all__ = [
     "ClipSDT",
     "ClipSMT",
     "Design",
+    "DesignState",
     "DifferenceInMeans",
     "Distribution",
     "Drift",
     "Empirical",
     "Estimator",
+    "Experiment",
     "Fixed",
     "KernelA2IPW",
     "LocalNeyman",
@@ -82,6 +87,8 @@ __all__ = [
     "Problem",
     "RegressionA2IPW",
     "Result",
+    "Round",
+    "Simulation",
     "Stats",
     "Stratified",
     "Thompson",
@@ -93,6 +100,7 @@ __all__ = [
     "allocation_interval",
     "analyze",
     "best_possible_regret",
+    "by_count",
     "constant",
     "exact",
     "extend",

@@ -29,8 +29,8 @@ import hlo_counts
 import jaxate as jx
 import pages
 from jaxate.engine import backends, kernel
+from jaxate.engine.cells import Packed, Packer
 from jaxate.engine.driver import Grid
-from jaxate.engine.packing import Packed, Packer
 from jaxate.research import descent, paper
 from jaxate.research.space import Space
 from jaxate.results.settings import Settings
@@ -80,7 +80,7 @@ def per_round(cost: Counter[str], rounds: int, runs: int) -> Figures:
 
 
 def packed(grid: Grid) -> Packed:
-    return Packer(np.asarray)([experiment for row in grid.experiments for experiment in row])
+    return Packer(np.asarray)([cell for row in grid.cells for cell in row])
 
 
 def simulation(
@@ -93,7 +93,7 @@ def simulation(
     grid = Grid(designs, problems, Settings.checked(HORIZON))
     cells, numbers = packed(grid), np.arange(runs or grid.capacities[0], dtype=np.uint32)
     begun = jax.eval_shape(kernel.begin, cells, numbers)
-    args = cells, numbers, numbers > 0, grid.calls[0], *begun
+    args = cells, numbers, numbers > 0, grid.timetable[0], *begun
     cost, (_, report) = counted(kernel.proceed, *args), jax.eval_shape(kernel.proceed, *args)
     fetched = [report.figures]
     if paired:

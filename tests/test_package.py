@@ -9,10 +9,12 @@ from common import python
 LAYERS = [
     "version",
     "core",
-    "problems",
     "estimators",
+    "problems",
     "designs",
     "results",
+    "experiment",
+    "simulation",
     "engine",
     "storage",
     "research",

@@ -9,9 +9,9 @@ import pandas as pd
 
 import jaxate as jx
 from jaxate.cli import output, specs
-from jaxate.engine.experiment import check_match
 from jaxate.research import paper
 from jaxate.results.result import columns, comparison_columns
+from jaxate.simulation import check_match
 
 
 def run_simulate(args: Namespace) -> None:

@@ -6,6 +6,7 @@ and devices, and gives all designs common random numbers.
 
 import functools
 from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -22,6 +23,29 @@ _ROTATIONS = (13, 15, 26, 6, 17, 29, 16, 24)
 def key_words(seed: int) -> np.ndarray:
     """The two words that `jax.random.key(seed)` holds."""
     return np.array(divmod(seed, 2**32), np.uint32)
+
+
+def words_of(key: Any) -> Array:
+    """Return the two words of a JAX key, of either style and of any implementation."""
+    kind = getattr(key, "dtype", None)
+    typed = kind is not None and jnp.issubdtype(kind, jax.dtypes.prng_key)
+    if not (typed and key.ndim == 0) and not (kind == jnp.uint32 and key.ndim == 1):
+        raise TypeError(f"key must be one JAX key, such as jax.random.key(0), got {key!r:.60}")
+    words = jax.random.key_data(key)
+    return words if words.shape == (2,) else jax.random.bits(key, (2,), jnp.uint32)
+
+
+class Seed(NamedTuple):
+    """Where the keys that users' code draws with come from, in one run."""
+
+    key: Key
+    run: Array
+
+    def key_for(self, t: Array, stream: int) -> Array:
+        """Return a JAX key. No round has the number 2³² − 1, so no arm or outcome shares it."""
+        own = jnp.stack(threefry(self.key, jnp.uint32(2**32 - 1), self.run))
+        words = threefry(own, jnp.asarray(t, jnp.uint32), jnp.uint32(stream % 2**32))
+        return jax.random.wrap_key_data(jnp.stack(words), impl="threefry2x32")
 
 
 def threefry(

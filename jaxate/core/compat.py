@@ -19,6 +19,11 @@ def enable_x64(enabled: bool = True) -> AbstractContextManager[Any]:
     return home.enable_x64(enabled)
 
 
+def configuration() -> str:
+    """Return all of JAX's settings in this thread. What was traced under others cannot be used."""
+    return str(list(jax.config.values.values()))
+
+
 def compile_with(lowered: jax.stages.Lowered, options: dict[str, Any]) -> jax.stages.Compiled:
     """Compile with those of the options that this version of XLA knows. They only add speed."""
     try:

@@ -11,7 +11,11 @@ from typing import Any
 import jax
 
 from jaxate.core import checks
-from jaxate.core.trees import Number, PerArm, total
+from jaxate.core.trees import Number, PerArm, one_if, total
+
+
+def _one_if(condition: Any) -> Any:
+    return one_if(condition) if isinstance(condition, jax.Array) else 1.0 * condition
 
 
 def _sds(control_sd: Any, treatment_sd: Any) -> tuple[Any, Any]:
@@ -29,7 +33,7 @@ def neyman_allocation(control_sd: Any, treatment_sd: Any) -> Any:
         0.75
     """
     sd0, sd1 = _sds(control_sd, treatment_sd)
-    both_zero = sd0 + sd1 == 0
+    both_zero = _one_if(sd0 + sd1 == 0)
     return (sd1 + 0.5 * both_zero) / (sd0 + sd1 + both_zero)
 
 
@@ -111,7 +115,7 @@ class Comparisons:
         """The shares with the least variance, p ∝ c·σ, or the even ones if every σ is 0."""
         sizes = self.weighted(sds)
         whole = total(sizes)
-        none = whole == 0
+        none = _one_if(whole == 0)
         return tuple((s + u * none) / (whole + none) for s, u in zip(sizes, self.even, strict=True))
 
     def optimal_variance(self, sds: Sequence[Number]) -> Number:

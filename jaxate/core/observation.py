@@ -1,37 +1,35 @@
 """One unit after its outcome is known, and the memory that a design or an estimator keeps of it."""
 
 import inspect
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxate.core.moments import ArmMoments
-from jaxate.core.setup import Covariates, Setup
+from jaxate.core.moments import Tally
+from jaxate.core.setup import Covariates
 from jaxate.core.stats import Allocation, Stats, as_allocation
-from jaxate.core.trees import Number, PerArm, pick
+from jaxate.core.trees import Flag, Index, PerArm, Scalar, pick
 
 
 class Row(NamedTuple):
     """A row of a log, simulated or real."""
 
     shares: PerArm  # Every arm's probability.
-    arm: Array
-    offset: Array  # The outcome less its arm's origin.
+    arm: Index
+    outcome: Scalar
+    offset: Scalar  # The outcome less its arm's origin, which has more of its digits.
     covariates: Covariates | None = None
-    explained: Number | None = None  # The part of the outcome that they were taken to explain.
-
-    @property
-    def unexplained(self) -> Array:
-        return self.offset if self.explained is None else self.offset - self.explained
+    explained: Scalar | None = None  # The part of the outcome that they were taken to explain.
 
 
 class _Unpacked(NamedTuple):
     allocation: Allocation
-    treated: Array
-    outcome: Array
-    deviation: Array
+    treated: Flag
+    outcome: Scalar
+    deviation: Scalar
 
 
 class Observation(_Unpacked):
@@ -42,30 +40,38 @@ class Observation(_Unpacked):
         treated: whether its arm was other than the control.
         outcome: in its own units.
         deviation: the outcome less its arm's earlier mean, or 0 for the arm's first.
-            For a design, it leaves out what covariates have explained.
+        unexplained_deviation: the same, with what covariates explain taken out of both.
         arm: the position of its arm, where the control is 0.
         probability: that of the arm that it got.
         residual: for an estimator, the outcome less its prediction.
         scores: for an estimator, each arm's prediction plus, if played, residual/probability.
     """
 
-    arm: Array
-    probability: Array
-    residual: Array
+    unexplained_deviation: Scalar
+    arm: Index
+    probability: Scalar
+    residual: Scalar
     scores: PerArm
     _row: Row
 
-    @classmethod
-    def _of(cls, setup: Setup, before: ArmMoments, row: Row) -> "Observation":
-        outcome = row.offset + pick(row.arm, setup.origins)
-        deviation = pick(row.arm, before).deviation(row.unexplained)
-        self = cls(as_allocation(row.shares), row.arm > 0, outcome, deviation)
-        self.arm, self.probability, self._row = row.arm, pick(row.arm, row.shares), row
-        return self
+
+def observed(row: Row, before: Tally) -> Observation:
+    """Return a row as it is shown to one who has seen `before`."""
+    deviation = pick(row.arm, before.outcomes).deviation(row.offset)
+    seen = Observation(as_allocation(row.shares), row.arm > 0, row.outcome, deviation)
+    if before.unexplained is not None and row.explained is not None:
+        deviation = pick(row.arm, before.unexplained).deviation(row.offset - row.explained)
+    seen.unexplained_deviation, seen._row = deviation, row
+    seen.arm, seen.probability = row.arm, pick(row.arm, row.shares)
+    return seen
+
+
+def row_of(observation: Observation) -> Row:
+    return observation._row
 
 
 def first_memory(owner: Any, stats: Stats) -> Any:
-    """What `init` returns. It need not take `stats`."""
+    """Return what `init` returns. It need not take `stats`."""
     arguments = inspect.signature(owner.init).parameters.values()
     wanted = any(
         a.name == "stats" or (a.default is a.empty and a.kind is a.POSITIONAL_OR_KEYWORD)
@@ -74,10 +80,10 @@ def first_memory(owner: Any, stats: Stats) -> Any:
     return owner.init(stats) if wanted else owner.init()
 
 
-def next_memory(owner: Any, stats: Stats, observation: Observation) -> Any:
-    """What `update` returns, which must be of the same form as before."""
-    old, new = stats.memory, owner.update(stats, observation)
-    name = f"{type(owner).__name__}.update"
+def next_memory(owner: Any, method: str, stats: Stats, news: Observation | Index) -> Any:
+    """Return what `update` or `on_assign` returns, which must be of the same form as before."""
+    step: Callable[..., Any] = getattr(owner, method)
+    old, new, name = stats.memory, step(stats, news), f"{type(owner).__name__}.{method}"
     if _shapes(new) != _shapes(old):
         raise TypeError(
             f"{name} must return a memory of the form that init gave, {_form(old)}, "

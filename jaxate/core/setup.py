@@ -9,8 +9,10 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jaxtyping import Float
 
 from jaxate.core.checks import is_traced
 from jaxate.core.neyman import Comparisons
@@ -21,10 +23,10 @@ MAX_STRATA = 128
 
 
 class Covariates(NamedTuple):
-    """One unit's, each of shape (columns,)."""
+    """One unit's covariates, as given and with mean 0 and spread 1 over all units."""
 
-    values: Array
-    standardised: Array
+    values: Float[Array, " columns"]
+    standardised: Float[Array, " columns"]
 
 
 @jax.tree_util.register_dataclass
@@ -50,17 +52,24 @@ class Columns:
         scale = numpy_for(table).where(spread > 0, spread, 1.0)
         return cls(table[0] + shifted.mean(axis=0), scale, cuts, names)
 
-    def standardise(self, values: Number) -> Number:
-        return (values - self.centre) / self.scale
+    def unit(self, values: Number) -> Covariates:
+        """Return these values, of one unit or of a row for each, with their standardised form."""
+        return Covariates(values, (values - self.centre) / self.scale)
 
-    def strata(self, by: str | int, values: Array) -> tuple[Array, np.ndarray | None]:
-        """A unit's value of the variable `by`, and the cuts between that variable's values."""
+    def stratum(self, values: Array, by: str | int, cuts: Sequence[float]) -> Array:
+        """Tell for each stratum of the variable `by` whether a unit with these values is in it."""
         variables = _variables(self.names)
         names = list(variables)
         if by not in names and by not in range(len(names)):
             raise ValueError(f"by is {by!r}, but the covariates are: {', '.join(names)}")
         position = names.index(by) if isinstance(by, str) else by
-        return _code(values, variables[names[position]]), self.cuts[position]
+        if (edges := cuts if len(cuts) else self.cuts[position]) is None:
+            raise ValueError(
+                f"covariate {by!r} has over {MAX_STRATA} values, or values too close to tell "
+                "apart, so they are no strata; give `cuts`, or another covariate as `by`"
+            )
+        passed = _code(values, variables[names[position]]) >= jnp.asarray(edges, float)
+        return jnp.arange(len(edges) + 1) == passed.sum()
 
 
 def _variables(names: Sequence[str]) -> dict[str, list[int]]:
@@ -85,6 +94,8 @@ def _cuts(values: np.ndarray) -> np.ndarray | None:
 
 
 class Setup(NamedTuple):
+    """The shape of an experiment."""
+
     comparisons: Comparisons
     origins: PerArm
     gaps: PerArm  # Each treatment's origin less the control's, taken before rounding to float32.
@@ -106,3 +117,8 @@ class Setup(NamedTuple):
         """Arm b's origin less arm a's."""
         gaps = 0.0, *self.gaps
         return gaps[b] - gaps[a] if a else gaps[b]
+
+    @property
+    def average_unit(self) -> Covariates | None:
+        """The covariates of a unit that is at the mean of every column."""
+        return None if self.columns is None else self.columns.unit(jnp.asarray(self.columns.centre))

@@ -2,20 +2,52 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from types import ModuleType
-from typing import Any, TypeVar
+from typing import Any, ClassVar, Self, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
+from jaxtyping import Bool, Float, Int
 
 from jaxate.core.checks import is_traced
 
 T = TypeVar("T")
 
+Scalar = Float[Array, ""]
+Index = Int[Array, ""]
+Flag = Bool[Array, ""]
 Number = Any  # A float on the host, or a scalar of JAX's in compiled code.
 PerArm = tuple[Number, ...]  # Control first. On a CPU, scalars are far faster than an axis of arms.
+
+
+class Node:
+    """A pytree whose attributes are its children, but for those named in `static`.
+
+    Unlike a dataclass, it is free to have a constructor that checks and converts.
+    """
+
+    static: ClassVar[tuple[str, ...]] = ()
+
+    def __init_subclass__(cls) -> None:
+        def flatten(node: Node) -> tuple[list[Any], Any]:
+            children = {name: v for name, v in vars(node).items() if name not in cls.static}
+            return [children], tuple(getattr(node, name) for name in cls.static)
+
+        def unflatten(flags: Any, children: Any) -> Node:
+            return cls.of_parts(**dict(zip(cls.static, flags, strict=True)), **children[0])
+
+        jax.tree_util.register_pytree_node(cls, flatten, unflatten)
+
+    @classmethod
+    def of_parts(cls, **parts: Any) -> Self:
+        node = object.__new__(cls)
+        vars(node).update(parts)
+        return node
+
+    def with_parts(self, **parts: Any) -> Self:
+        return self.of_parts(**vars(self) | parts)
 
 
 def select(condition: ArrayLike, a: T, b: T) -> T:
@@ -35,6 +67,16 @@ def total(values: Iterable[Number]) -> Number:
     """`sum` without its leading 0."""
     first, *others = values
     return sum(others, first)
+
+
+def one_if(condition: Flag) -> Scalar:
+    """Return 1.0 or 0.0. JAX's strict promotion refuses to add a flag itself to a float."""
+    return jnp.asarray(condition, float)
+
+
+def nan_unless(condition: Flag) -> Scalar:
+    """Return 0 or NaN. No NaN is made while all is well, which `jax_debug_nans` would report."""
+    return jnp.where(condition, 0, jnp.inf) * 0
 
 
 def ratio(numerator: Number, denominator: Number, otherwise: Number = 0.0) -> Array:
@@ -70,6 +112,11 @@ def as_floats(tree: T) -> T:
         return array.astype(kind, copy=False)
 
     return jax.tree.map(convert, tree)
+
+
+def as_arrays(tree: T) -> T:
+    """Return the same as JAX's arrays, as they would be inside `jit`."""
+    return jax.tree.map(jnp.asarray, as_floats(tree))
 
 
 def depends_on(function: Callable[[Array], Any], kind: type = float) -> bool:

@@ -4,12 +4,14 @@ import dataclasses
 from collections.abc import Callable
 from typing import Any, TypeVar, dataclass_transform
 
+import jax
 from jax import Array
 
 from jaxate.core import checks
-from jaxate.core.constants import Constants
+from jaxate.core.constants import Constants, definer
 from jaxate.core.observation import Observation
 from jaxate.core.stats import Allocation, Stats
+from jaxate.core.trees import Index
 from jaxate.estimators.a2ipw import A2IPW
 from jaxate.estimators.base import Estimator
 from jaxate.problems.distributions import Support
@@ -48,8 +50,11 @@ class Design(Constants):
     def __post_init__(self) -> None:
         super().__post_init__()
         checks.instance("estimator", self.scoring, Estimator, "A2IPW()")
-        if type(self).update is not Design.update and type(self).init is Design.init:
-            raise TypeError(f"design {type(self).__name__} defines update, so it needs init too")
+        for step in "on_assign", "update":
+            if definer(self, step) is not Design and definer(self, "init") is Design:
+                raise TypeError(
+                    f"design {type(self).__name__} defines {step}, so it needs init too"
+                )
 
     def allocation(self, stats: Stats) -> Allocation:
         """Each arm's probability for the next unit, control first, strictly between 0 and 1.
@@ -65,6 +70,13 @@ class Design(Constants):
         """
         return None
 
+    def on_assign(self, stats: Stats, arm: Index) -> Any:
+        """The memory once a unit has its `arm`. Neither a delay nor a batch holds that up.
+
+        `stats` has the unit's covariates, and does not count it yet.
+        """
+        return stats.memory
+
     def update(self, stats: Stats, observation: Observation) -> Any:
         """The next memory. `stats` includes the observation, and holds the previous memory."""
         return stats.memory
@@ -78,16 +90,26 @@ class Design(Constants):
         return self.estimator
 
     @property
-    def _waits_for_batch(self) -> bool:
-        """Whether the design learns of earlier units only when a batch ends."""
-        return True
+    def tracks_assignments(self) -> bool:
+        """Whether the design is told of each arm at once, even within a batch.
 
-    def _after_assigning(self, stats: Stats, arm: Array) -> Any:
-        """The memory once the current unit has its arm, for a design that must count them."""
-        return stats.memory
+        If not, all of `stats` waits for the end of the batch. By default it is, if it or a design
+        inside it defines `on_assign`. Set this to True to follow `arm.assigned` alone.
+        """
+        inner = any(part.tracks_assignments for part in inner_designs(self))
+        return inner or type(self).on_assign is not Design.on_assign
+
+
+def inner_designs(design: Design) -> list[Design]:
+    """Return the designs in the fields of this one."""
+    leaves = jax.tree.leaves(design, lambda x: isinstance(x, Design) and x is not design)
+    return [leaf for leaf in leaves if isinstance(leaf, Design)]
 
 
 def by_count(method: Method) -> Method:
-    """Mark a method of the constants and one arm's count alone, which the engine may tabulate."""
+    """Mark a design's method that depends on its constants and on one arm's `count` alone.
+
+    On a CPU, `simulate` then looks its answers up in a table. That changes nothing but the speed.
+    """
     vars(method)["by_count"] = True
     return method

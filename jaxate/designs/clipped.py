@@ -43,4 +43,5 @@ class ClipSMT(ClipSDT):
     estimator: Estimator = IPW()
 
     def target(self, stats: Stats) -> Allocation:
-        return stats.neyman([jnp.sqrt(arm.variance + arm.mean**2) for arm in stats.arms])
+        arms = stats.unexplained.arms
+        return stats.neyman([jnp.sqrt(arm.variance + arm.mean**2) for arm in arms])

@@ -6,7 +6,7 @@ from jaxate.core.constants import constant
 from jaxate.core.stats import Allocation, Stats, as_allocation, as_shares
 from jaxate.core.trees import Number, ratio, select, total
 from jaxate.designs.base import Design
-from jaxate.designs.shares import checked_shares, keep_inside, plug_in, stated
+from jaxate.designs.shares import checked_split, keep_inside, plug_in, stated
 from jaxate.estimators import DifferenceInMeans, Estimator
 
 
@@ -33,7 +33,7 @@ class ERADE(Design):
     def __post_init__(self) -> None:
         super().__post_init__()
         if self.target is not None:
-            vars(self)["target"] = checked_shares("target", self.target)
+            vars(self)["target"] = checked_split("target", self.target)
 
     def allocation(self, stats: Stats) -> Allocation:
         targets = as_shares(self._target(stats))

@@ -4,10 +4,10 @@ import dataclasses
 
 from jaxate.core import checks
 from jaxate.core.constants import constant
-from jaxate.core.stats import Allocation, Predictions, Stats, as_allocation
+from jaxate.core.stats import Allocation, Predictions, Stats
 from jaxate.core.trees import Number
 from jaxate.designs.base import Design
-from jaxate.designs.shares import LEAST_PROBABILITY, checked_shares, keep_inside, stated
+from jaxate.designs.shares import LEAST_PROBABILITY, checked_split, keep_inside, stated
 from jaxate.estimators.a2ipw import A2IPW
 from jaxate.estimators.base import Estimator
 
@@ -27,7 +27,7 @@ class Fixed(Design):
     )
 
     def __post_init__(self) -> None:
-        vars(self)["p"] = checked_shares("p", self.p)
+        vars(self)["p"] = checked_split("p", self.p)
         super().__post_init__()
 
     def allocation(self, stats: Stats) -> Allocation:
@@ -59,14 +59,14 @@ class NeymanOracle(Design):
         return TrueMeans() if self.true_rewards else self.estimator
 
     def allocation(self, stats: Stats) -> Allocation:
-        return keep_inside(as_allocation(stats._truth.shares), self.floor)
+        return keep_inside(stats.oracle()[0], self.floor)
 
 
 class TrueMeans(Estimator):
     """A2IPW that predicts the true means, for `NeymanOracle(true_rewards=True)`."""
 
     def predict(self, stats: Stats) -> Predictions:
-        return Predictions(stats._setup.origins, stats._truth.means)
+        return stats.oracle()[1]
 
     def predicts_within(self, low: float, high: float) -> bool:
         return True

@@ -54,7 +54,7 @@ class LocalNeyman(Design):
         before, arm, near = stats.memory, observation.arm, _nearness(stats)
         tails = concentration(before.concentration, stats, observation)
         expected = pooled_variance(stats) * jnp.exp(pick(arm, _log_variances(stats)))
-        surprise = ratio(observation.deviation**2, expected, otherwise=1) - 1
+        surprise = ratio(observation.unexplained_deviation**2, expected, otherwise=1) - 1
         prior = self.shrinkage * stats.count * tails * len(near)
         rates = near / (prior + pick(arm, before.counts) + near)
         step = rates * jnp.minimum(surprise, _LARGEST_STEP / (rates * near).sum())

@@ -48,7 +48,7 @@ class OPTrack(Design):
             raise ValueError(f"widths must be 'paper' or 'author', got {self.widths!r}")
 
     def allocation(self, stats: Stats) -> Allocation:
-        intervals = [self.sd_interval(arm.sd, arm.count) for arm in stats.arms]
+        intervals = [self.sd_interval(arm.sd, arm.count) for arm in stats.unexplained.arms]
         if len(intervals) > 2:
             return keep_inside(stats.neyman(most_alike(intervals, stats.even)))
         return keep_inside(jnp.clip(0.5, *allocation_interval(*intervals)))

@@ -19,6 +19,8 @@ class PermutedBlocks(Design):
         repeats: how often each arm occurs in a block. With two arms, 2 makes blocks of four.
     """
 
+    tracks_assignments = True
+
     repeats: int = 2
     estimator: Estimator = DifferenceInMeans()
 
@@ -31,7 +33,3 @@ class PermutedBlocks(Design):
         blocks = jnp.floor((stats.assigned + 0.5) / (self.repeats * len(stats.arms))) + 1
         places = [jnp.maximum(blocks * self.repeats - arm.assigned, 0) for arm in stats.arms]
         return as_allocation([left / total(places) for left in places])
-
-    @property
-    def _waits_for_batch(self) -> bool:
-        return False

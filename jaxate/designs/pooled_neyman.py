@@ -39,7 +39,7 @@ class PooledNeyman(Design):
             own = ratio(arm.variance, pooled, otherwise=1)
             return jnp.sqrt((arm.count * own + weight) / (arm.count + weight))
 
-        return keep_inside(stats.neyman([relative_sd(arm) for arm in stats.arms]))
+        return keep_inside(stats.neyman([relative_sd(arm) for arm in stats.unexplained.arms]))
 
     def update(self, stats: Stats, observation: Observation) -> Array:
         return concentration(stats.memory, stats, observation)
@@ -55,9 +55,9 @@ def concentration(before: Array, stats: Stats, observation: Observation) -> Arra
     That ratio stays within [0, 1], where Σr⁴ itself could overflow.
     """
     count = pick(observation.arm, [arm.count for arm in stats.arms])
-    part = ratio(observation.deviation**2 * (count - 1) / count, _squares(stats))
+    part = ratio(observation.unexplained_deviation**2 * (count - 1) / count, _squares(stats))
     return before * (1 - part) ** 2 + part**2
 
 
 def _squares(stats: Stats) -> Array:
-    return total(arm.count * arm.variance for arm in stats.arms)
+    return total(arm.count * arm.variance for arm in stats.unexplained.arms)

@@ -10,7 +10,7 @@ from jax import Array, lax
 
 from jaxate.core import checks
 from jaxate.core.stats import Allocation, Stats, as_allocation
-from jaxate.core.trees import Number, larger, ratio, smaller, total
+from jaxate.core.trees import Number, larger, one_if, ratio, smaller, total
 
 # Nearer to 0 or 1 than this, float32 and a 23-bit coin no longer honour a probability.
 LEAST_PROBABILITY = 1e-6
@@ -23,7 +23,7 @@ def by_arm(function: Callable[..., Number], *allocations: Allocation) -> Allocat
 
 def plug_in(stats: Stats) -> Allocation:
     """The Neyman allocation for the standard deviations seen so far."""
-    return stats.neyman([arm.sd for arm in stats.arms])
+    return stats.neyman([arm.sd for arm in stats.unexplained.arms])
 
 
 def keep_inside(allocation: Allocation, floor: Allocation = LEAST_PROBABILITY) -> Allocation:
@@ -54,7 +54,7 @@ def stated(name: str, value: Number, stats: Stats) -> Allocation:
     return as_allocation([(1 - value) / whole, *[value / whole] * (count - 1)])
 
 
-def checked_shares(name: str, value: Number) -> Number:
+def checked_split(name: str, value: Number) -> Number:
     """A number, or a tuple of shares that add up to 1, for `stated`."""
     if not (isinstance(value, list | tuple) or np.ndim(value)):
         return checks.number(name, value)
@@ -81,7 +81,7 @@ def most_alike(intervals: Sequence[tuple[Array, Array]], weights: Sequence[float
 
     corners = (jnp.where(pull(end) >= 0, end, 0) for ends in intervals for end in ends)
     corner = lax.stop_gradient(functools.reduce(larger, corners))
-    binding = [weight * ((corner < low) | (corner >= up)) for weight, (low, up) in arms]
+    binding = [weight * one_if((corner < low) | (corner >= up)) for weight, (low, up) in arms]
     ends = (jnp.where(corner < low, low, up) for low, up in intervals)
     level = total(map(jnp.multiply, binding, ends)) / total(binding)
     return nearest(level)

@@ -1,86 +1,109 @@
-"""The design's side of a run: what it has seen, and the steps by which that grows."""
+"""What a design knows in one run. Every method of a design is called from here."""
 
+import copy
+import dataclasses
+import functools
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
-from jax import Array
 
 from jaxate.core.constants import is_built_in, parts_of
-from jaxate.core.moments import ArmMoments, Moments, record
-from jaxate.core.observation import Observation, Row, first_memory, next_memory
-from jaxate.core.stats import Stats, TwoArmsOnly, as_shares
-from jaxate.core.trees import PerArm, are_several, as_state, total
-from jaxate.designs.base import Design
+from jaxate.core.moments import Tally
+from jaxate.core.observation import Observation, Row, first_memory, next_memory, observed, row_of
+from jaxate.core.stats import (
+    Allocation,
+    Context,
+    Stats,
+    TwoArmsOnly,
+    as_shares,
+    empty_tally,
+    rekeyed,
+    shown,
+)
+from jaxate.core.trees import Flag, Index, PerArm, are_several, as_state, nan_unless, one_if, total
+from jaxate.designs.base import Design, inner_designs
 from jaxate.estimators.base import Estimator, broken_estimator
+
+_INIT, _ALLOCATION, _ON_ASSIGN, _UPDATE, _INNER = range(5)  # Each has its own `stats.key`.
+
+
+class _Memory(NamedTuple):
+    own: Any
+    inner: tuple["_Memory | None", ...]  # For each design inside, unless the outer one keeps it.
 
 
 class DesignState(NamedTuple):
-    """Each method takes `setting`: any `Stats` that has the setup and the current unit."""
+    """What a design has seen, and its memory. It is a pytree.
 
-    arms: ArmMoments
-    assigned: PerArm | None  # None where no outcome is late, so that the counts will do.
-    memory: Any
-    seen: Array | None = None  # The number of outcomes, where that is known without the arms.
+    An experiment keeps one for its design. A design of your own can keep some in its memory, to
+    run another design on a part of the units, as `Stratified` does. Each method takes that other
+    design, and the `stats` that your own method was given.
+    """
+
+    tally: Tally
+    assigned: PerArm
+    memory: _Memory
 
     @classmethod
-    def empty(cls, design: Design, setting: Stats, counts_assigned: bool) -> "DesignState":
-        count = len(setting.arms)
-        state = cls((Moments.empty(),) * count, (0.0,) * count if counts_assigned else None, None)
-        memory = first_memory(design, state.seen_as(setting))
-        return as_state(state._replace(memory=memory))
+    def init(cls, design: Design, stats: Stats) -> "DesignState":
+        """Return the state of a design that has seen nothing."""
+        tally = empty_tally(stats)
+        memory = _first_memory(design, shown(stats, tally))
+        return as_state(cls(tally, (0.0,) * len(stats.arms), memory))
 
-    def seen_as(self, setting: Stats) -> Stats:
-        return setting._of_run(self.arms, self.memory, self.seen, self.assigned)
+    def stats(self, stats: Stats | Context) -> Stats:
+        """Return what the design is shown, for the current unit of `stats`."""
+        return shown(stats, self.tally, self.memory.own, self.assigned)
 
-    def assign(self, design: Design, setting: Stats, arm: Array) -> "DesignState":
-        """A unit has been given `arm`. Its outcome comes later."""
-        memory = design._after_assigning(self.seen_as(setting), arm)
-        assigned = self.assigned and tuple(n + (arm == k) for k, n in enumerate(self.assigned))
-        return self._replace(assigned=assigned, memory=memory)
+    def allocation(self, design: Design, stats: Stats | Context) -> Allocation:
+        """Return the design's allocation for the current unit."""
+        own = rekeyed(self.stats(stats), _ALLOCATION)
+        return _with_memories(design, self.memory.inner).allocation(own)
 
-    def observe(self, design: Design, setting: Stats, row: Row) -> "DesignState":
-        """The outcome of a unit has arrived."""
-        observation = Observation._of(setting._setup, self.arms, row)
-        seen = None if self.seen is None else self.seen + 1
-        state = self._replace(arms=record(self.arms, row.arm, row.unexplained), seen=seen)
-        try:
-            return state._replace(memory=next_memory(design, state.seen_as(setting), observation))
-        except TwoArmsOnly:
-            raise two_arms_only(design, setting) from None
+    def assign(self, design: Design, stats: Stats | Context, arm: Index) -> "DesignState":
+        """Return the state once the current unit has its arm."""
+        own = rekeyed(self.stats(stats), _ON_ASSIGN)
+        assigned = tuple(n + one_if(arm == k) for k, n in enumerate(self.assigned))
+        return DesignState(self.tally, assigned, _next(design, "on_assign", self.memory, own, arm))
 
-    def shares(self, design: Design, setting: Stats) -> PerArm:
-        """Every arm's probability, or NaN if the design gave none. The host then raises."""
-        try:
-            allocation = design.allocation(self.seen_as(setting))
-        except TwoArmsOnly:
-            raise two_arms_only(design, setting) from None
-        shares = [jnp.asarray(share, float) for share in as_shares(allocation)]
-        if len(shares) == 2 < len(self.arms):
-            raise two_arms_only(design, setting)
-        if len(shares) != len(self.arms) or any(share.shape for share in shares):
-            raise TypeError(
-                f"design {type(design).__name__} must give one number for each of "
-                f"{len(self.arms)} arms, or with two arms the treatment's alone"
-            )
-        valid = _are_probabilities(shares, allocation, design.scoring.divides_by_probability)
-        # NaN is added, to reach the gradient too.
-        return with_control(tuple(p + jnp.where(valid, 0, jnp.nan) for p in shares[1:]))
+    def observe(
+        self, design: Design, stats: Stats | Context, observation: Observation | Row
+    ) -> "DesignState":
+        """Return the state once an outcome has arrived."""
+        row = observation if isinstance(observation, Row) else row_of(observation)
+        state = self._replace(tally=self.tally.add(row.arm, row.offset, row.explained))
+        own, news = rekeyed(state.stats(stats), _UPDATE), observed(row, self.tally)
+        return state._replace(memory=_next(design, "update", self.memory, own, news))
+
+
+def checked_shares(design: Design, state: DesignState, context: Context) -> PerArm:
+    """Return every arm's probability, or NaN if the design gave none. The host then raises."""
+    arms = len(state.assigned)
+    try:
+        allocation = state.allocation(design, context)
+    except TwoArmsOnly:
+        raise _two_arms_only(design, arms) from None
+    shares = [jnp.asarray(share, float) for share in as_shares(allocation)]
+    if len(shares) == 2 < arms:
+        raise _two_arms_only(design, arms)
+    if len(shares) != arms or any(share.shape for share in shares):
+        raise TypeError(
+            f"design {type(design).__name__} must give one number for each of "
+            f"{arms} arms, or with two arms the treatment's alone"
+        )
+    valid = _are_probabilities(shares, allocation, design.scoring.divides_by_probability)
+    return with_control(tuple(p + nan_unless(valid) for p in shares[1:]))
 
 
 def with_control(treatments: PerArm) -> PerArm:
-    """The control has the probability that the treatments leave."""
+    """Return every arm's probability. The control has what the treatments leave."""
     return 1 - total(treatments), *treatments
 
 
-def two_arms_only(design: Design, stats: Stats) -> ValueError:
-    return ValueError(
-        f"design {type(design).__name__} is written for two arms, but there are {len(stats.arms)}; "
-        "a design for more reads stats.arms, and gives every arm's probability"
-    )
-
-
 def broken(design: Design) -> ValueError:
-    """The error for results that are not finite."""
+    """Return the error for results that are not finite."""
     own = [part for part in parts_of(design) if not is_built_in(type(part))]
     if own and all(isinstance(part, Estimator) for part in own):
         return broken_estimator(design.scoring)
@@ -91,7 +114,7 @@ def broken(design: Design) -> ValueError:
     )
 
 
-def _are_probabilities(shares: list[Array], allocation: Any, strictly: bool) -> Array:
+def _are_probabilities(shares: list[Any], allocation: Allocation, strictly: bool) -> Flag:
     if not are_several(allocation):
         p = shares[1]
         return (p > 0) & (p < 1) if strictly else (p >= 0) & (p <= 1)
@@ -99,3 +122,77 @@ def _are_probabilities(shares: list[Array], allocation: Any, strictly: bool) -> 
     for p in shares:
         valid &= p > 0 if strictly else p >= 0
     return valid
+
+
+def _two_arms_only(design: Design, arms: int) -> ValueError:
+    return ValueError(
+        f"design {type(design).__name__} is written for two arms, but there are {arms}; "
+        "a design for more reads stats.arms, and gives every arm's probability"
+    )
+
+
+# A field of a design may be a design. The functions below keep such a one's memory, and tell it of
+# every arm and outcome, so that `self.inner.allocation(stats)` is all that the outer one needs.
+
+
+def _first_memory(design: Design, stats: Stats) -> _Memory:
+    """Return the memories of a design and of those inside, but for any whose `init` it calls."""
+    inner: list[_Memory | None] = [
+        _first_memory(part, rekeyed(stats, _INNER + i))
+        for i, part in enumerate(inner_designs(design))
+    ]
+    outer = _with_memories(design, tuple(inner))
+
+    def noting(i: int, init: Callable[..., Any]) -> Callable[..., Any]:
+        @functools.wraps(init)
+        def noted(*args: Any, **options: Any) -> Any:
+            inner[i] = None
+            return init(*args, **options)
+
+        return noted
+
+    for i, part in enumerate(inner_designs(outer)):
+        vars(part)["init"] = noting(i, part.init)
+    own = first_memory(outer, rekeyed(stats, _INIT))
+    return _Memory(own, tuple(inner))
+
+
+def _next(design: Design, method: str, memory: _Memory, stats: Stats, news: Any) -> _Memory:
+    """Return the memories after `on_assign` or `update`. As in `stats`, only an outcome is in."""
+    inner = tuple(
+        kept and _next(part, method, kept, rekeyed(stats, _INNER + i), news)
+        for i, (part, kept) in enumerate(zip(inner_designs(design), memory.inner, strict=True))
+    )
+    outer = _with_memories(design, inner if method == "update" else memory.inner)
+    try:
+        own = next_memory(outer, method, dataclasses.replace(stats, memory=memory.own), news)
+    except TwoArmsOnly:
+        raise _two_arms_only(design, len(stats.arms)) from None
+    return _Memory(own, inner)
+
+
+def _with_memories(design: Design, memories: tuple[_Memory | None, ...]) -> Design:
+    """Return a copy in which each inner design's `allocation` is shown its own memory."""
+    numbered = enumerate(memories)
+
+    def remembering(part: Any) -> Any:
+        if not isinstance(part, Design):
+            return part
+        i, memory = next(numbered)
+        if memory is None:
+            return part
+
+        def allocation(stats: Stats) -> Allocation:
+            if memory.own is not None:
+                stats = dataclasses.replace(stats, memory=memory.own)
+            return _with_memories(part, memory.inner).allocation(rekeyed(stats, _INNER + i))
+
+        copied = copy.copy(part)
+        vars(copied)["allocation"] = allocation
+        return copied
+
+    if not any(memories):
+        return design
+    return jax.tree.map(
+        remembering, design, is_leaf=lambda x: isinstance(x, Design) and x is not design
+    )

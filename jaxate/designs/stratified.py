@@ -12,6 +12,7 @@ from jaxate.core.constants import constant
 from jaxate.core.observation import Observation
 from jaxate.core.setup import MAX_STRATA
 from jaxate.core.stats import Allocation, Stats
+from jaxate.core.trees import Index
 from jaxate.designs.base import Design
 from jaxate.designs.state import DesignState
 from jaxate.estimators import Estimator
@@ -45,56 +46,44 @@ class Stratified(Design):
     def scoring(self) -> Estimator:
         return self.design.scoring if self.estimator is None else self.estimator
 
-    def init(self, stats: Stats) -> DesignState:  # type: ignore[override]
-        start = DesignState.empty(self.design, stats, counts_assigned=True)
-        strata = self._mask(stats)
-        return jax.tree.map(lambda x: jnp.broadcast_to(x, (len(strata), *x.shape)), start)
-
-    def allocation(self, stats: Stats) -> Allocation:
-        state, within = self._stratum(stats)
-        return self.design.allocation(state.seen_as(within))
-
-    def update(self, stats: Stats, observation: Observation) -> DesignState:
-        state, within = self._stratum(stats)
-        return self._with(stats, state.observe(self.design, within, observation._row))
+    @property
+    def tracks_assignments(self) -> bool:
+        return self.design.tracks_assignments
 
     def check(self, support: Support) -> None:
         self.design.check(support)
 
-    @property
-    def _waits_for_batch(self) -> bool:
-        return self.design._waits_for_batch
+    def init(self, stats: Stats) -> DesignState:  # type: ignore[override]
+        start, strata = DesignState.init(self.design, stats), stats.stratum(self.by, self.cuts)
+        return jax.tree.map(lambda x: jnp.broadcast_to(x, (len(strata), *x.shape)), start)
 
-    def _after_assigning(self, stats: Stats, arm: Array) -> DesignState:
+    def allocation(self, stats: Stats) -> Allocation:
+        state, within = self._stratum(stats)
+        return state.allocation(self.design, within)
+
+    def on_assign(self, stats: Stats, arm: Index) -> DesignState:
         state, within = self._stratum(stats)
         return self._with(stats, state.assign(self.design, within, arm))
 
-    def _mask(self, stats: Stats) -> Array:
-        """For each stratum, whether the current unit is in it."""
-        values, columns = stats.covariates, stats._setup.columns
-        assert columns is not None
-        value, levels = columns.strata(self.by, values)
-        if levels is None and not self.cuts:
-            raise ValueError(
-                f"covariate {self.by!r} has over {MAX_STRATA} values, or values too close to tell "
-                "apart, so they are no strata; give Stratified `cuts`, or another covariate as `by`"
-            )
-        cuts = jnp.asarray(self.cuts or levels)
-        return jnp.arange(len(cuts) + 1) == (value >= cuts).sum()
+    def update(self, stats: Stats, observation: Observation) -> DesignState:
+        state, within = self._stratum(stats)
+        return self._with(stats, state.observe(self.design, within, observation))
 
     def _stratum(self, stats: Stats) -> tuple[DesignState, Stats]:
-        """The state of the current unit's stratum, and the setting that the design has in it."""
-        mask = self._mask(stats)
+        """Return the state of the current unit's stratum, which expects its share so far."""
+        mask = stats.stratum(self.by, self.cuts)
         state = jax.tree.map(lambda x: x.sum(0, x.dtype, where=_along(mask, x)), stats.memory)
-        setup = stats._setup
-        if setup.horizon is not None:  # The stratum can expect its share so far of the units.
-            share = (sum(state.assigned) + 1) / (stats.assigned + len(mask))
-            setup = setup._replace(horizon=setup.horizon * share)
-        return state, dataclasses.replace(stats, _setup=setup)
+        return state, stats.for_part(
+            (state.stats(stats).assigned + 1) / (stats.assigned + len(mask))
+        )
 
     def _with(self, stats: Stats, state: DesignState) -> DesignState:
-        mask = self._mask(stats)
-        return jax.tree.map(lambda x, new: jnp.where(_along(mask, x), new, x), stats.memory, state)
+        mask = stats.stratum(self.by, self.cuts)
+        return jax.tree.map(
+            lambda x, new: jnp.where(_along(mask, x), jnp.asarray(new)[None], x),
+            stats.memory,
+            state,
+        )
 
 
 def _along(mask: Array, strata: Array) -> Array:

@@ -34,7 +34,8 @@ class Thompson(Design):
     estimator: Estimator = PooledA2IPW()
 
     def allocation(self, stats: Stats) -> Allocation:
-        means = stats._less_control(stats.shrunk_means(_PRIOR))
+        stats = stats.unexplained
+        means = stats.shrunk_means(_PRIOR).less_control()
         arms = list(zip(stats.arms, means, strict=True))
         centre = ratio(total(arm.count * mean for arm, mean in arms), stats.count)
         squares = total(arm.count * (arm.variance + (mean - centre) ** 2) for arm, mean in arms)

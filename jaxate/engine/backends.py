@@ -20,8 +20,8 @@ class Backend:
     unroll: int  # Rounds that may fuse into one kernel.
     branches: bool  # Whether a condition is cheap. On a GPU it makes the host wait.
     tables: bool  # Whether to look up `by_count` methods. A gather stops rounds from fusing.
-    pauses: bool  # Whether random words are made in loops of their own; see `words`.
-    stacks: bool  # Whether small cells of a sweep share a call, to fill the device.
+    pauses: bool  # Whether random words are made in loops of their own; see `chunk`.
+    fills: bool  # Whether small cells of a sweep share a call, to fill the device.
     sharing: int  # In tiles, so many problems share a call, and so their random words.
     options: tuple[tuple[str, object], ...] = ()  # For XLA.
 
@@ -39,7 +39,7 @@ CPU = Backend(
     branches=True,
     tables=True,
     pauses=True,
-    stacks=False,
+    fills=False,
     sharing=8,
     options=(
         ("xla_cpu_prefer_vector_width", 512),
@@ -61,7 +61,7 @@ ACCELERATOR = Backend(
     branches=False,
     tables=False,
     pauses=False,
-    stacks=True,
+    fills=True,
     sharing=1,
 )
 

@@ -1,54 +1,69 @@
-"""A chunk of runs, and the `lax.scan` step that takes them all through one round."""
+"""A chunk of runs: `Simulation`'s round under `vmap`, on the random words that a seed gives.
 
-import functools
-from typing import Any, NamedTuple
+`numbers` are those of the runs. What all runs share, or what follows from a run's number, is kept
+out of their state, and put in for the length of a round.
+"""
 
 import jax
 import jax.numpy as jnp
-from jax import Array
+import numpy as np
+from jax import Array, lax
 
-from jaxate.engine import run as one
-from jaxate.engine import words
-from jaxate.engine.experiment import Experiment
-from jaxate.engine.run import Assignment, Run
+from jaxate.core import bits
+from jaxate.core.trees import Index
+from jaxate.engine.cells import Cell
+from jaxate.simulation import Played, SimulationState
 
-
-class Chunk(NamedTuple):
-    runs: Run
-    pending: Assignment | None  # A ring of the latest delay + 1 units, of shape (unit, run).
-
-
-def start(experiment: Experiment, numbers: Array) -> Chunk:
-    """The runs with these numbers, before their first round."""
-    runs = jax.vmap(functools.partial(one.start, experiment))(words.first(experiment, numbers))
-    if not experiment.delay:
-        return Chunk(runs, None)
-    _, first, _ = jax.vmap(functools.partial(one.score, experiment, jnp.int32(0)))(runs)
-    return Chunk(runs, jax.tree.map(lambda x: jnp.tile(x, (experiment.delay + 1, 1)), first))
+# Traced once, and not again for each design.
+_threefry = jax.jit(bits.threefry, static_argnames="pause", inline=True)
 
 
-def step(experiment: Experiment, numbers: Array, chunk: Chunk, t: Array) -> tuple[Chunk, Array]:
-    """Play unit `t`, counted from 0, in every run. The second answer is each run's loss."""
-    runs, pending = chunk
-    estimators, arrivals, loss = jax.vmap(functools.partial(one.score, experiment, t))(runs)
-    if pending is not None:
-        size = experiment.delay + 1
-        write = functools.partial(jax.lax.dynamic_update_index_in_dim, index=t % size, axis=0)
-        pending = jax.tree.map(write, pending, arrivals)
-        arrivals = jax.tree.map(lambda ring: ring[(t + 1) % size], pending)
-    adapt = jax.vmap(functools.partial(one.adapt, experiment, t))
-    runs = adapt(runs, estimators, arrivals, words.after(experiment, numbers, t))
-    return Chunk(runs._replace(excess=runs.excess + loss), pending), loss
+def start(cell: Cell, numbers: Array) -> SimulationState:
+    """Return the runs before their first round."""
+
+    def one(number: Array, words: bits.Words) -> SimulationState:
+        return _stripped(cell.simulation.start(bits.Seed(cell.key, number), words))
+
+    words = _threefry(cell.key, jnp.uint32(0), numbers)
+    return cell.simulation.with_ring(jax.vmap(one)(numbers, words))
 
 
-def numbers_per_run(experiment: Experiment) -> int:
-    """The size of one run's state, without its pending units."""
-    leaves, structure = jax.tree.flatten(experiment)
-    return _count(structure, tuple(jax.ShapeDtypeStruct(x.shape, x.dtype) for x in leaves))
+def step(
+    cell: Cell, numbers: Array, runs: SimulationState, t: Index
+) -> tuple[SimulationState, Played]:
+    """Play unit `t`, counted from 0, in every run."""
+
+    def one(
+        number: Array, run: SimulationState, words: bits.Words
+    ) -> tuple[SimulationState, Played]:
+        run, played = cell.simulation.play(restored(cell, number, run, t), words)
+        return _stripped(run), played
+
+    pause = {"pause": _stored} if cell.backend.pauses else {}
+    words = _threefry(cell.key, (t + 1).astype(jnp.uint32), numbers, **pause)
+    after, played = jax.vmap(one)(numbers, runs._replace(pending=None), words)
+    after = cell.simulation.queue(after._replace(pending=runs.pending), played.assignment, t)
+    return after, played
 
 
-@functools.lru_cache(maxsize=512)
-def _count(structure: Any, leaves: tuple[jax.ShapeDtypeStruct, ...]) -> int:
-    word = jax.ShapeDtypeStruct((), jnp.uint32)
-    run = jax.eval_shape(one.start, structure.unflatten(leaves), (word, word))
-    return sum(leaf.size for leaf in jax.tree.leaves(run))
+def restored(cell: Cell, number: Array, run: SimulationState, t: Index) -> SimulationState:
+    """Return one run's whole state, after `t` rounds."""
+    seed = bits.Seed(cell.key, number)
+    return run._replace(experiment=run.experiment._replace(units=t, seed=seed))
+
+
+def _stripped(run: SimulationState) -> SimulationState:
+    return run._replace(experiment=run.experiment._replace(units=None, seed=None))  # type: ignore[arg-type]
+
+
+def _stored(words: bits.Words) -> bits.Words:
+    """Return the same words, written to memory by one loop.
+
+    Threefry is a long chain of steps that each wait for the last. In short loops a CPU overlaps the
+    chains of several runs, and the cells of a call read the words instead of each making them.
+    XLA's CPU back end gives a loop two outputs only in a reduction, so each word is or-ed with a
+    0. With a single entry it would be simplified away.
+    """
+    zero = np.uint32(0)
+    padded = tuple(lax.pad(word[None], zero, [(1, 0, 0), (0, 0, 0)]) for word in words)
+    return lax.reduce(padded, (zero, zero), lambda a, b: (a[0] | b[0], a[1] | b[1]), (0,))

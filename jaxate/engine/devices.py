@@ -6,9 +6,11 @@ import json
 import logging
 import os
 from collections.abc import Callable, Iterator
-from typing import Any, cast
+from concurrent.futures import Future, ThreadPoolExecutor
+from typing import Any, NamedTuple, cast
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
@@ -41,22 +43,72 @@ def use_cpu_cores(count: int | None = None) -> None:
             )
 
 
+class Shapes(NamedTuple):
+    """The form of a tree of arrays, which is all of it that a compiled program depends on."""
+
+    structure: Any
+    leaves: tuple[tuple[tuple[int, ...], Any], ...]
+
+    @classmethod
+    def of(cls, tree: Any) -> "Shapes":
+        leaves, structure = jax.tree.flatten(tree)
+        return cls(structure, tuple((leaf.shape, leaf.dtype) for leaf in leaves))
+
+    @property
+    def tree(self) -> Any:
+        return self.structure.unflatten([jax.ShapeDtypeStruct(*leaf) for leaf in self.leaves])
+
+
 def on_devices(function: Callable[..., Any], *args: Any) -> Any:
     """Call `function` on each local device, with one row of every array in `args`."""
-    leaves, structure = jax.tree.flatten(args)
-    kinds = tuple((leaf.shape, leaf.dtype) for leaf in leaves)
-    return _compiled(function, structure, kinds, float_type())(*args)
+    if _debugging():
+        rows = range(jax.local_device_count())
+        answers = [
+            _plainly(function, jax.tree.map(lambda x, i=i: np.asarray(x)[i], args)) for i in rows
+        ]
+        return jax.tree.map(lambda *each: np.stack(each), *answers)
+    return _program(function, Shapes.of(args), compat.configuration()).result()(*args)
+
+
+def prepare(function: Callable[..., Any], *args: Any) -> None:
+    """Trace what `on_devices` will run for such arguments, and compile it in the background."""
+    if not _debugging():
+        _program(function, Shapes.of(args), compat.configuration())
 
 
 @functools.lru_cache(maxsize=512)
-def _compiled(
-    function: Callable[..., Any], structure: Any, kinds: tuple[Any, ...], floats: np.dtype[Any]
-) -> Callable[..., Any]:
+def _program(
+    function: Callable[..., Any], shapes: Shapes, _configuration: str
+) -> Future[Callable[..., Any]]:
+    """Compile ahead of time, since `pmap` itself takes no options for the compiler.
+
+    Tracing stays in the caller's thread, because JAX's settings can differ from thread to thread.
+    """
     mapped = jax.pmap(function, axis_name=_AXIS, devices=jax.local_devices())
-    if jax.process_count() > 1:
-        return mapped  # Across processes pmap cannot be compiled ahead, so it takes no options.
-    shapes = structure.unflatten([jax.ShapeDtypeStruct(*kind) for kind in kinds])
-    return compat.compile_with(mapped.lower(*shapes), dict(backends.current().options))
+    if jax.process_count() > 1:  # There it cannot be compiled ahead.
+        return _compilers().submit(lambda: mapped)
+    options = dict(backends.current().options)
+    return _compilers().submit(compat.compile_with, mapped.lower(*shapes.tree), options)
+
+
+@functools.cache
+def _compilers() -> ThreadPoolExecutor:
+    return ThreadPoolExecutor(min(os.cpu_count() or 1, 8))
+
+
+def _debugging() -> bool:
+    return any(jax.config.values[f"jax_{name}"] for name in ("disable_jit", "debug_nans"))
+
+
+def _plainly(function: Callable[..., Any], args: Any) -> Any:
+    """Call it under a plain `jit`, which heeds JAX's switches for debugging."""
+    args = jax.tree.map(jnp.asarray, args)
+    try:
+        return jax.jit(function)(*args)
+    except FloatingPointError:
+        pass  # JAX can only name the loop. One operation at a time, it names the line.
+    with jax.disable_jit():
+        return function(*args)
 
 
 def distribute(rows: np.ndarray | list[np.ndarray]) -> Any:

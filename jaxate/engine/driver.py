@@ -1,9 +1,7 @@
-"""The host's loop: designs on problems, chunk by chunk, on common random numbers."""
+"""The host's loop: every design on every problem, chunk by chunk, on common random numbers."""
 
-import collections
-import contextlib
 import functools
-import operator
+import itertools
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
@@ -12,41 +10,40 @@ import numpy as np
 from jaxate.core.trees import as_floats
 from jaxate.designs.base import Design
 from jaxate.designs.state import broken
-from jaxate.engine import layout
-from jaxate.engine.compiling import Compiler, Job
-from jaxate.engine.experiment import Experiment, check_match, truth_about
-from jaxate.engine.launch import Launch, Tick, launch, summaries
-from jaxate.engine.layout import Layout
-from jaxate.engine.packing import Packed, Packer, kind_of
+from jaxate.engine import calls, schedule
+from jaxate.engine.cells import Cell, Packed, Packer
+from jaxate.engine.schedule import Chunks
 from jaxate.problems.base import Problem
 from jaxate.results.figures import from_summary
 from jaxate.results.result import Result
 from jaxate.results.settings import Settings
 from jaxate.results.summary import Summary
+from jaxate.simulation import check_match
 
 Summaries = list[Summary | None]  # One for each design.
 
 
-class _Block(NamedTuple):
-    """Problems that share their launches. On a CPU each stack is one design."""
+class _Rows(NamedTuple):
+    """Rows of the grid that are played together. Each group of designs shares its calls."""
 
     problems: list[int]
-    stacks: list[list[int]]  # Of designs.
-    layout: Layout
+    designs: list[list[int]]
+    chunks: Chunks
     tile: int
 
 
-class _Running(NamedTuple):
-    problems: list[int]
-    designs: list[int]
-    launch: Launch
-    baselines: dict[str, Launch]
+class _Started(NamedTuple):
+    """One chunk of some cells, which the devices may still be playing."""
+
+    cells: list[tuple[int, int]]  # The positions of each one's problem and design.
+    reports: calls.Reports
+    baselines: dict[str, calls.Reports]
 
 
 class Grid:
     """Every design on every problem. Making one checks that they all fit, and runs nothing.
 
-    Each summary also has the quantity "versus b" for each position b in `baselines`: the run-by-run
+    Each summary also has the figure "versus b" for each position b in `baselines`: the run-by-run
     difference in risk from that design.
     """
 
@@ -57,106 +54,93 @@ class Grid:
         settings: Settings,
         baselines: Sequence[int] = (),
     ) -> None:
-        for arms in problems:
-            for design in designs:
-                check_match(design, arms)
+        for problem, design in itertools.product(problems, designs):
+            check_match(design, problem)
         self.designs, self.problems = designs, problems
         self.settings, self.baselines = settings, baselines
-        self.truths = [truth_about(arms, settings.horizon) for arms in problems]
-        converted = as_floats(list(designs))
-        self.experiments = [
-            [Experiment.of(design, arms, truth, settings) for design in converted]
-            for arms, truth in zip(problems, self.truths, strict=True)
-        ]
-        self.calls = layout.timetable(settings.rounds, self.experiments[0][0].backend)
-        kept = int(self.calls[:, :, 2].any(axis=1).sum()) * self.calls.shape[1] if baselines else 1
-        self.capacities = [min(layout.capacity(e, kept) for e in row) for row in self.experiments]
+        converted = as_floats(list(designs))  # Once, so that a design's cells share its arrays.
+        self.cells = [[Cell.of(d, problem, settings) for d in converted] for problem in problems]
+        self.backend = self.cells[0][0].backend
+        self.timetable = schedule.timetable(settings.rounds, self.backend)
+        kept = self.timetable[:, :, 2].any(axis=1).sum() * self.backend.legs if baselines else 1
+        self.capacities = [min(schedule.capacity(c, int(kept)) for c in row) for row in self.cells]
 
     def result(self, problem: int, design: int, summary: Summary | None) -> Result:
         assert summary is not None
-        arms, truth = self.problems[problem], self.truths[problem]
-        return from_summary(self.designs[design], arms, truth, self.settings, summary)
+        return from_summary(self.designs[design], self.problems[problem], self.settings, summary)
 
     def accumulate(
-        self, rows: list[Summaries], runs: int, chunk_size: int | None, tick: Tick
+        self, table: list[Summaries], runs: int, chunk_size: int | None, tick: calls.Tick
     ) -> Iterator[int]:
-        """Bring each summary up to `runs`, in place, and yield its problem whenever one has grown.
+        """Bring each summary up to `runs`, in place, and yield its problem when it has grown."""
+        done = [[summary.runs if summary else 0 for summary in row] for row in table]
+        work = [rows for rows in self._divide(done, runs, chunk_size) if rows.chunks.first < runs]
+        self._prepare(work)
+        started = (each for rows in work for each in self._start(rows, done, tick))
+        # A chunk is collected once the next has started, so that no device waits for the host.
+        for finished, _ in itertools.pairwise(itertools.chain(started, [None])):
+            assert finished is not None
+            parts = calls.summaries(finished.reports, finished.baselines)
+            for (p, i), part in zip(finished.cells, parts, strict=True):
+                if not (np.isfinite(part.mean("risk")) & np.isfinite(part.mean("error"))).all():
+                    raise broken(self.designs[i])
+                table[p][i] = part.merge(table[p][i])
+            yield from dict.fromkeys(p for p, _ in finished.cells)
 
-        `tick` receives the number of rounds just simulated.
+    def _divide(self, done: list[list[int]], runs: int, chunk_size: int | None) -> list[_Rows]:
+        """Group the cells that are of one kind and equally far on, as many as a device can hold.
+
+        An accelerator is filled with any such cells. A CPU takes one design at a time, and several
+        problems only in tiles, where they share their random words.
         """
-        done = [[summary.runs if summary else 0 for summary in row] for row in rows]
-        blocks = [
-            block for block in self._blocks(done, runs, chunk_size) if block.layout.first < runs
-        ]
-        jobs = (self._job(block, designs) for block in blocks for designs in block.stacks)
-        running: collections.deque[_Running] = collections.deque()
-        with contextlib.closing(Compiler(jobs)) as compiler:
-            for block in blocks:
-                for started in self._launches(block, done[block.problems[0]], compiler, tick):
-                    running.append(started)
-                    if len(running) > 1:  # One launch ahead, so that no device waits for the host.
-                        yield from self._collect(running.popleft(), rows)
-        if running:
-            yield from self._collect(running.popleft(), rows)
-
-    def _blocks(self, done: list[list[int]], runs: int, chunk_size: int | None) -> list[_Block]:
         kinds = [
-            tuple(zip(map(kind_of, experiments), counts, strict=True))
-            for experiments, counts in zip(self.experiments, done, strict=True)
+            tuple((cell.kind, count) for cell, count in zip(row, counts, strict=True))
+            for row, counts in zip(self.cells, done, strict=True)
         ]
-        layouts = [
-            Layout.of(min(counts), runs, chunk_size, capacity)
-            for counts, capacity in zip(done, self.capacities, strict=True)
-        ]
-        backend, sizes = self.experiments[0][0].backend, [cut.chunk_size for cut in layouts]
-        room = min(map(operator.floordiv, self.capacities, sizes)) if backend.stacks else 1
-        tile = functools.partial(layout.tile, backend, calls=len(self.calls))
-        tiled = all(tile(size, cells=backend.sharing) < size for size in sizes)
+        pairs = zip(done, self.capacities, strict=True)
+        chunks = [Chunks.of(min(counts), runs, chunk_size, most) for counts, most in pairs]
+        room = min(most // each.size for most, each in zip(self.capacities, chunks, strict=True))
+        room = room if self.backend.fills else 1
+        tile = functools.partial(schedule.tile, self.backend, calls=len(self.timetable))
+        tiled = all(tile(each.size, cells=self.backend.sharing) < each.size for each in chunks)
 
-        def block(problems: list[int]) -> _Block:
-            kind, cut = kinds[problems[0]], layouts[problems[0]]
-            # A baseline runs by itself, since every stack is compared with it.
+        def rows(problems: list[int]) -> _Rows:
+            kind, own = kinds[problems[0]], chunks[problems[0]]
+            # A baseline is played by itself, since every other group is compared with it.
             apart = [i if i in self.baselines else each for i, each in enumerate(kind)]
-            stacks = layout.stacks(apart, room // len(problems))
-            return _Block(problems, stacks, cut, tile(cut.chunk_size, cells=len(problems)))
+            designs = schedule.groups(apart, room // len(problems))
+            return _Rows(problems, designs, own, tile(own.size, cells=len(problems)))
 
-        return list(map(block, layout.stacks(kinds, backend.sharing if tiled else room)))
+        return list(map(rows, schedule.groups(kinds, self.backend.sharing if tiled else room)))
 
-    def _job(self, block: _Block, designs: list[int]) -> Job:
-        cells = [self.experiments[p][i] for p in block.problems for i in designs]
-        return cells, (block.layout.chunk_size // block.tile, block.tile)
+    def _prepare(self, work: list[_Rows]) -> None:
+        """Compile the programs side by side. A design that cannot run fails before any has run."""
+        programs = {}
+        for rows in work:
+            for designs in rows.designs:
+                cells = [self.cells[p][i] for p in rows.problems for i in designs]
+                shape = rows.chunks.size // rows.tile, rows.tile
+                programs[cells[0].shapes, len(cells), shape] = cells
+        for (*_, shape), cells in programs.items() if len(programs) > 1 else ():
+            calls.prepare(Packer()(cells), *shape, self.timetable)
 
-    def _launches(
-        self, block: _Block, done: list[int], compiler: Compiler, tick: Tick
-    ) -> Iterator[_Running]:
-        pack, paired = Packer(), bool(self.baselines)
-
-        def after_call(rounds: float) -> None:
-            compiler.check()
-            tick(rounds)
+    def _start(self, rows: _Rows, done: list[list[int]], tick: calls.Tick) -> Iterator[_Started]:
+        pack, end, have = Packer(), rows.chunks.end, done[rows.problems[0]]
 
         @functools.lru_cache(maxsize=64)  # Every chunk needs the same again.
-        def sent(*designs: int) -> Packed:
-            cells, _ = job = self._job(block, list(designs))
-            compiler.wait_for(job)
-            return pack(cells)
+        def packed(*designs: int) -> Packed:
+            return pack([self.cells[p][i] for p in rows.problems for i in designs])
 
-        def play(numbers: np.ndarray, designs: list[int]) -> Launch:
-            counted = (numbers >= done[designs[0]]) & (numbers < block.layout.end)
-            return launch(sent(*designs), numbers, counted, self.calls, paired, after_call)
+        def play(numbers: np.ndarray, designs: list[int]) -> calls.Reports:
+            counted, paired = (numbers >= have[designs[0]]) & (numbers < end), bool(self.baselines)
+            return calls.play(packed(*designs), numbers, counted, self.timetable, paired, tick)
 
-        for chunks in block.layout:
-            numbers = chunks.reshape(len(chunks), -1, block.tile)
-            bases = {f"versus {b}": play(numbers, [b]) for b in self.baselines}
-            for designs in block.stacks:
-                if done[designs[0]] < min(int(numbers.max()) + 1, block.layout.end):
-                    mine = bases.get(f"versus {designs[0]}") or play(numbers, designs)
-                    yield _Running(block.problems, designs, mine, bases)
-
-    def _collect(self, running: _Running, rows: list[Summaries]) -> list[int]:
-        cells = [(p, i) for p in running.problems for i in running.designs]
-        for (p, i), part in zip(cells, summaries(running.launch, running.baselines), strict=True):
-            if not (np.isfinite(part.mean("risk")) & np.isfinite(part.mean("error"))).all():
-                raise broken(self.designs[i])
-            rows[p][i] = part.merge(rows[p][i])
-        return running.problems
+        for chunk in rows.chunks:
+            numbers = chunk.reshape(len(chunk), -1, rows.tile)
+            baselines = {f"versus {b}": play(numbers, [b]) for b in self.baselines}
+            for designs in rows.designs:
+                if have[designs[0]] < min(int(numbers.max()) + 1, end):
+                    reports = baselines.get(f"versus {designs[0]}") or play(numbers, designs)
+                    yield _Started(
+                        list(itertools.product(rows.problems, designs)), reports, baselines
+                    )

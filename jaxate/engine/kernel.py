@@ -1,8 +1,7 @@
 """The programs that each device runs for `simulate`: begin a chunk, and take it further.
 
-The round loop is a scan of fixed length, so that a GPU runs it without the host and fuses its
-rounds. A *leg* is one such scan. It ends at a *stop*, after which its remaining rounds do nothing,
-and so no horizon or list of rounds needs a compilation of its own.
+A leg is a scan of fixed length, so that a GPU runs it without the host and fuses its rounds. The
+rounds after its end do nothing, and so no horizon or list of rounds needs a program of its own.
 
 `numbers` are those of the runs, and `counted` is False for runs that only fill the chunk.
 """
@@ -15,83 +14,79 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxate.core.trees import select
+from jaxate.core.trees import Index, PerArm, select
 from jaxate.designs.state import with_control
-from jaxate.engine import chunk as chunks
-from jaxate.engine import lookups, measures
-from jaxate.engine.chunk import Chunk
-from jaxate.engine.experiment import Experiment
+from jaxate.engine import chunk, figures, lookups
+from jaxate.engine.cells import Cell, Packed, for_each_cell
 from jaxate.engine.hoisting import hoisted
-from jaxate.engine.packing import Packed, for_each_cell
-from jaxate.engine.run import Run
 from jaxate.results.summary import WITNESSES, reduce
+from jaxate.simulation import SimulationState
 
 
-class ChunkState(NamedTuple):
-    chunk: Chunk
-    excess: Array  # Summed leg by leg: adding each round to so large a sum would round it away.
+class Runs(NamedTuple):
+    """A chunk's runs, with what their figures need to know of earlier rounds."""
+
+    state: SimulationState
+    treatments: PerArm  # Their probabilities in the last round.
+    excess: Array  # The sum of the losses above their floor.
+    alarms: figures.Alarms
     numbers: Array | None  # A copy for each cell, unless cells are to share their random words.
 
 
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True)
 class Report:
-    """At one stop. The risks stay on the device, for differences from a baseline."""
+    """The figures at the end of a leg. Risks stay on the device, for paired differences."""
 
-    figures: Array  # Of shape (2, quantity): means and standard deviations over the runs.
+    figures: Array  # Of shape (2, figure): means and standard deviations over the runs.
     risks: Array | None
-    witness: Array | None  # The first three quantities of the first few runs.
+    witness: Array | None  # The first three figures of the first few runs.
     names: tuple[str, ...] = dataclasses.field(metadata={"static": True})
 
 
-def begin(cells: Packed, numbers: Array) -> tuple[lookups.Tables, ChunkState]:
+def begin(cells: Packed, numbers: Array) -> tuple[lookups.Tables, Runs]:
     tables = _tabulate(cells)
     return tables, _start(cells, numbers, tables)
 
 
-def complete(cells: Packed, numbers: Array, counted: Array, stops: Array) -> Report:
+def complete(cells: Packed, numbers: Array, counted: Array, legs: Array) -> Report:
     """Begin and proceed, one *tile* of the chunk at a time, to stay in a CPU's nearest cache.
 
-    `numbers`, `counted` and the answer have a first axis of tiles. The state is not kept, so
-    `stops` must reach the last round.
+    `numbers`, `counted` and the answer have a first axis of tiles. The state is not kept, so the
+    `legs` must reach the last round.
     """
     tables = _tabulate(cells)
 
     def tile(row: tuple[Array, Array]) -> Report:
-        return proceed(cells, *row, stops, tables, _start(cells, row[0], tables))[1]
+        return proceed(cells, *row, legs, tables, _start(cells, row[0], tables))[1]
 
     return lax.map(tile, (numbers, counted))
 
 
 @for_each_cell(shared=3)
 def proceed(
-    experiment: Experiment,
-    numbers: Array,
-    counted: Array,
-    stops: Array,
-    tables: lookups.Tables,
-    state: ChunkState,
-) -> tuple[ChunkState, Report]:
-    """Run one leg for each row of `stops`: its first round, its stop, and whether to report."""
-    experiment = experiment.using(tables)
-    numbers = numbers if state.numbers is None else state.numbers
-    report = jax.jit(functools.partial(_report, experiment, counted))
+    cell: Cell, numbers: Array, counted: Array, legs: Array, tables: lookups.Tables, runs: Runs
+) -> tuple[Runs, Report]:
+    """Play each of the `legs`, given as its first round, its end, and whether to report."""
+    cell = cell.with_design(lookups.applied(cell.design, tables))
+    numbers = numbers if runs.numbers is None else runs.numbers
+    report = jax.jit(functools.partial(_report, cell, numbers, counted))
 
-    def leg(state: ChunkState, stop: Array) -> tuple[ChunkState, Report]:
-        first, end, wanted = stop
-        play = functools.partial(_leg, experiment, numbers, first, end)
-        if not experiment.backend.branches:
-            state = play(state)
-            return state, report(state, end)
-        state = lax.cond(first < end, play, lambda same: same, state)
-        blank = jax.tree.map(jnp.zeros_like, report.eval_shape(state, end))
-        return state, lax.cond(wanted > 0, report, lambda *_: blank, state, end)
+    def leg(runs: Runs, row: Array) -> tuple[Runs, Report]:
+        first, end, wanted = row
+        play = functools.partial(_play_leg, cell, numbers, first, end)
+        if not cell.backend.branches:
+            runs = play(runs)
+            return runs, report(runs, end)
+        runs = lax.cond(first < end, play, lambda same: same, runs)
+        blank = jax.tree.map(jnp.zeros_like, report.eval_shape(runs, end))
+        return runs, lax.cond(wanted > 0, report, lambda *_: blank, runs, end)
 
-    return lax.scan(leg, state, stops)
+    return lax.scan(leg, runs, legs)
 
 
 def differences(counted: Array, risks: Array, baselines: Array) -> Array:
-    """Like `Report.figures`, for each cell's risks less those of its problem's baseline.
+    """Return the like of `Report.figures` for each cell's risks less its problem's baseline's.
 
     `counted` has a row for each tile, even if there is only one.
     """
@@ -107,50 +102,55 @@ def differences(counted: Array, risks: Array, baselines: Array) -> Array:
 
 
 @for_each_cell(shared=0)
-def _tabulate(experiment: Experiment) -> lookups.Tables:
-    return lookups.tabulate(experiment.design, experiment.table_size)
+def _tabulate(cell: Cell) -> lookups.Tables:
+    return lookups.tabulate(cell.design, cell.table_size)
 
 
 @for_each_cell(shared=1)
-def _start(experiment: Experiment, numbers: Array, tables: lookups.Tables) -> ChunkState:
-    own = None if experiment.backend.sharing > 1 else numbers  # On a GPU sharing costs a kernel.
-    return ChunkState(chunks.start(experiment.using(tables), numbers), jnp.zeros(len(numbers)), own)
+def _start(cell: Cell, numbers: Array, tables: lookups.Tables) -> Runs:
+    state = chunk.start(cell.with_design(lookups.applied(cell.design, tables)), numbers)
+    alarms = jax.vmap(lambda _: figures.no_alarms(cell.simulation))(numbers)
+    own = None if cell.backend.sharing > 1 else numbers  # On a GPU sharing costs a kernel.
+    return Runs(state, state.upcoming.treatments, jnp.zeros(len(numbers)), alarms, own)
 
 
-def _leg(
-    experiment: Experiment, numbers: Array, first: Array, end: Array, state: ChunkState
-) -> ChunkState:
-    backend = experiment.backend
+def _play_leg(cell: Cell, numbers: Array, first: Index, end: Index, runs: Runs) -> Runs:
+    def play(runs: Runs, t: Index) -> Runs:
+        def watch(number: Array, run: SimulationState, alarms: figures.Alarms) -> figures.Alarms:
+            run = chunk.restored(cell, number, run, t + 1)
+            return figures.raise_alarms(cell.simulation, run, alarms)
 
-    def play(chunk: Chunk, t: Array) -> Chunk:
-        return chunks.step(experiment, numbers, chunk, t)[0]
+        state, played = chunk.step(cell, numbers, runs.state, t)
+        alarms = runs.alarms and jax.vmap(watch)(numbers, state._replace(pending=None), runs.alarms)
+        return Runs(state, played.assignment.treatments, runs.excess + played.excess, alarms, None)
 
-    def skipping(chunk: Chunk, t: Array) -> tuple[Chunk, None]:
-        return lax.cond(t < end, play, lambda same, _: same, chunk, t), None
+    def skipping(runs: Runs, t: Index) -> tuple[Runs, None]:
+        return lax.cond(t < end, play, lambda same, _: same, runs, t), None
 
-    def masking(chunk: Chunk, t: Array) -> tuple[Chunk, None]:
-        # Past the stop one unit is played again and again, so the pending ones need no mask.
-        runs, pending = play(chunk, jnp.minimum(t, end) if experiment.delay else t)
-        return Chunk(select(t < end, runs, chunk.runs), pending), None
+    def masking(runs: Runs, t: Index) -> tuple[Runs, None]:
+        # Past the end one unit is played again and again, so the ring needs no mask.
+        after = play(runs, jnp.minimum(t, end) if cell.simulation.delay else t)
+        kept = select(t < end, after, runs)
+        return kept._replace(state=kept.state._replace(pending=after.state.pending)), None
 
-    step = skipping if backend.branches else hoisted(masking, state.chunk, first)
-    rounds = first + jnp.arange(backend.leg, dtype=jnp.int32)
-    (runs, pending), _ = lax.scan(step, state.chunk, rounds, unroll=backend.unroll)
-    settled = Chunk(runs._replace(excess=jnp.zeros_like(runs.excess)), pending)
-    return state._replace(chunk=settled, excess=state.excess + runs.excess)
+    # The excess is summed leg by leg: adding each round to so large a sum would round it away.
+    fresh = runs._replace(excess=jnp.zeros_like(runs.excess), numbers=None)
+    step = skipping if cell.backend.branches else hoisted(masking, fresh, first)
+    rounds = first + jnp.arange(cell.backend.leg, dtype=jnp.int32)
+    after, _ = lax.scan(step, fresh, rounds, unroll=cell.backend.unroll)
+    return after._replace(excess=runs.excess + after.excess, numbers=runs.numbers)
 
 
-def _report(experiment: Experiment, counted: Array, state: ChunkState, t: Array) -> Report:
+def _report(cell: Cell, numbers: Array, counted: Array, runs: Runs, t: Index) -> Report:
     names: list[str] = []
 
-    def quantities(run: Run, excess: Array) -> Array:
-        values = {"risk": measures.risk(experiment, run.estimator, excess, t)}
-        values |= measures.measure(
-            experiment, run.estimator, with_control(run.played), run.alarms, t
-        )
+    def of_one(number: Array, run: Runs) -> Array:
+        state, shares = chunk.restored(cell, number, run.state, t), with_control(run.treatments)
+        values = figures.of_run(cell.simulation, state, shares, run.excess, run.alarms)
         names.extend(values)
-        return jnp.stack(list(values.values()), dtype=float)
+        return jnp.stack([jnp.asarray(value, float) for value in values.values()])
 
-    values = jax.vmap(quantities, out_axes=1)(state.chunk.runs, state.excess)
-    witness = values[:3, :WITNESSES] if experiment.witnessed else None
+    runs = runs._replace(state=runs.state._replace(pending=None))
+    values = jax.vmap(of_one, out_axes=1)(numbers, runs)
+    witness = values[:3, :WITNESSES] if cell.witnessed else None
     return Report(reduce(values, counted), values[0], witness, tuple(names))

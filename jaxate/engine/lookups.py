@@ -1,6 +1,7 @@
 """Tables of a design's `by_count` methods, which spare each round their logarithms."""
 
 import copy
+import dataclasses
 import functools
 
 import jax
@@ -8,17 +9,24 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxate.core import bits
-from jaxate.core.moments import ArmMoments
+from jaxate.core.constants import definer
+from jaxate.core.observation import Observation
+from jaxate.core.stats import Allocation, Stats
 from jaxate.core.trees import PerArm, pick
-from jaxate.designs.base import Design
+from jaxate.designs.base import Design, inner_designs
+from jaxate.estimators.base import Estimator
 
 Tables = dict[str, Array]  # By method.
-Latest = dict[str, PerArm]  # Their entries at each arm's present count.
+_Entries = dict[str, PerArm]  # Their entries at each arm's present count.
 
 
 def size(design: Design, horizon: int) -> int:
-    """Rounded up, so that most horizons share one program and a last leg may run past its end."""
-    return max(4096, 1 << (horizon + 256).bit_length()) if _marked(design) else 0
+    """Return the length of a design's tables, or 0 if it has none.
+
+    It is rounded up, so that most horizons share one program and a leg may run past the last round.
+    """
+    plain = definer(design, "init") is Design and not inner_designs(design)
+    return max(4096, 1 << (horizon + 256).bit_length()) if plain and _marked(design) else 0
 
 
 def tabulate(design: Design, size: int) -> Tables:
@@ -26,38 +34,48 @@ def tabulate(design: Design, size: int) -> Tables:
     return {name: jax.vmap(getattr(design, name))(counts) for name in names}
 
 
-def first(tables: Tables, arms: int) -> Latest:
-    return {name: (table[0],) * arms for name, table in tables.items()}
+def applied(design: Design, tables: Tables) -> Design:
+    """Return a design that makes the same choices, and looks its methods up."""
+    return _Tabulated(design=design, tables=tables) if tables else design
 
 
-def renewed(tables: Tables, latest: Latest, arms: ArmMoments, arm: Array) -> Latest:
-    """A round changes the count of one arm, so one look-up will do however many there are."""
-    found = {name: _look_up(table, pick(arm, arms).n) for name, table in tables.items()}
-    return {
-        name: tuple(jnp.where(arm == k, found[name], old) for k, old in enumerate(latest[name]))
-        for name in tables
-    }
+class _Tabulated(Design):
+    design: Design
+    tables: Tables
+    estimator: Estimator = None  # type: ignore[assignment]
 
+    @property
+    def scoring(self) -> Estimator:
+        return self.design.scoring
 
-def applied(design: Design, latest: Latest, arms: ArmMoments) -> Design:
-    """A design whose methods know their answers for these very counts, within one trace."""
+    def init(self, stats: Stats) -> _Entries:  # type: ignore[override]
+        return {name: (table[0],) * len(stats.arms) for name, table in self.tables.items()}
 
-    def answer(name: str, count: Array) -> Array:
-        known = [value for value, arm in zip(latest[name], arms, strict=True) if arm.n is count]
-        return known[0] if known else getattr(design, name)(count)
+    def update(self, stats: Stats, observation: Observation) -> _Entries:
+        """A round changes the count of one arm, so one look-up will do however many there are."""
+        arm = observation.arm
+        count = pick(arm, [each.count for each in stats.unexplained.arms])
+        found = {name: _look_up(table, count) for name, table in self.tables.items()}
+        return {
+            name: tuple(jnp.where(arm == k, found[name], old) for k, old in enumerate(entries))
+            for name, entries in stats.memory.items()
+        }
 
-    copied = copy.copy(design)
-    vars(copied).update({name: functools.partial(answer, name) for name in latest})
-    return copied
+    def allocation(self, stats: Stats) -> Allocation:
+        def answer(name: str, count: Array) -> Array:
+            for arms in stats.arms, stats.unexplained.arms:
+                for arm, entry in zip(arms, stats.memory[name], strict=True):
+                    if count is arm.count:
+                        return entry
+            return getattr(self.design, name)(count)
+
+        design = copy.copy(self.design)
+        vars(design).update({name: functools.partial(answer, name) for name in self.tables})
+        return type(design).allocation(design, dataclasses.replace(stats, memory=None))
 
 
 def _marked(design: Design) -> list[str]:
-    kind: type = type(design)
-    return _marked_methods(kind)
-
-
-@functools.cache
-def _marked_methods(kind: type) -> list[str]:
+    kind = type(design)
     return [name for name in dir(kind) if hasattr(getattr(kind, name, None), "by_count")]
 
 

@@ -16,24 +16,23 @@ import numpy as np
 from jax import Array, lax
 from jax.custom_derivatives import SymbolicZero
 
-from jaxate.core import checks
+from jaxate.core import bits, checks
 from jaxate.core.constants import Constants, fields_of, has_gradient, is_static
 from jaxate.core.trees import pick
 from jaxate.designs.base import Design
 from jaxate.designs.state import broken, with_control
-from jaxate.engine import chunk as chunks
-from jaxate.engine import measures
-from jaxate.engine.experiment import Experiment, check_match
+from jaxate.engine import chunk, figures
+from jaxate.engine.cells import Cell
 from jaxate.engine.hoisting import hoisted
 from jaxate.problems.base import Problem
-from jaxate.results.figures import shared_nmse
 from jaxate.results.settings import Settings, checked_runs
+from jaxate.simulation import SimulationState, check_match
 
 _MOST_STORED = 2**26  # Numbers that the backward pass holds at once, per device.
 _SMALL_STATE = 32
 MAX_HORIZON = 100_000
 
-_Carry = tuple[chunks.Chunk, Array]  # With the logarithm of the chance of the arms so far.
+_Carry = tuple[SimulationState, Array]  # With the logarithm of the chance of the arms so far.
 
 
 def objective(
@@ -65,12 +64,10 @@ def objective(
     check_match(design, arms)
     settings = Settings.checked(checked_horizon(horizon), horizon, 0, batch, delay)
     arms = jax.tree.map(_no_gradient, arms) if checks.is_traced(arms) else arms
-    truth, horizon = arms.ground_truth(settings.horizon), settings.horizon
-    experiment = dataclasses.replace(
-        Experiment.of(design, arms, truth, settings), key=_key_words(key)
-    )
-    shared = shared_nmse(design.scoring, truth, np.array([horizon]))[0]
-    risk = _mean_risk(experiment, horizon, checked_runs(runs))
+    cell = dataclasses.replace(Cell.of(design, arms, settings), key=bits.words_of(key))
+    horizon = settings.horizon
+    shared = arms.truth_until(horizon).shared_nmse(design.scoring, np.array([horizon]))[0]
+    risk = _mean_risk(cell, horizon, checked_runs(runs))
     value = risk / horizon + jnp.asarray(shared, float)
     if not checks.is_traced(value) and not jnp.isfinite(value):
         raise broken(design)
@@ -83,15 +80,15 @@ def checked_horizon(horizon: Any) -> int:
     return Settings.checked(horizon).horizon
 
 
-def mean_risk(experiment: Experiment, horizon: int, runs: int, first: Array | int = 0) -> Array:
-    """The mean of `measures.risk`, which is the regret up to a constant, from run `first` on."""
-    experiment = dataclasses.replace(experiment, design=_hold_counts(experiment.design))
-    block, most = plan_memory(experiment, horizon)
+def mean_risk(cell: Cell, horizon: int, runs: int, first: Array | int = 0) -> Array:
+    """The mean of `figures.risk`, which is the regret up to a constant, from run `first` on."""
+    cell = cell.with_design(_hold_counts(cell.design))
+    block, most = plan_memory(cell, horizon)
     count = -(-runs // most)
     numbers = jnp.arange(count * -(-runs // count), dtype=jnp.uint32).reshape(count, -1)
 
     def total(numbers: Array) -> Array:
-        return _total_risk(experiment, horizon, block, first + numbers, numbers < runs)
+        return _total_risk(cell, horizon, block, jnp.uint32(first) + numbers, numbers < runs)
 
     # Each chunk is run again for the backward pass, so that only one is ever held in memory.
     totals = total(numbers[0]) if count == 1 else lax.map(jax.checkpoint(total), numbers)
@@ -101,14 +98,14 @@ def mean_risk(experiment: Experiment, horizon: int, runs: int, first: Array | in
 _mean_risk = jax.jit(mean_risk, static_argnums=(1, 2))
 
 
-def plan_memory(experiment: Experiment, horizon: int) -> tuple[int, int]:
+def plan_memory(cell: Cell, horizon: int) -> tuple[int, int]:
     """The rounds in a block, and the runs in a chunk.
 
     The backward pass keeps the state at the start of each block, and runs the block again.
     """
-    backend = experiment.backend
-    state = chunks.numbers_per_run(experiment)
-    pending = experiment.delay * (experiment.source.setup.comparisons.arms + 1)
+    backend = cell.backend
+    state = cell.state_size
+    pending = cell.simulation.delay * (cell.simulation.source.setup.comparisons.arms + 1)
     block = backend.unroll
     if state + pending > _SMALL_STATE:
         block *= math.ceil(math.sqrt(horizon * (1 + pending / state) / 4) / block)
@@ -117,36 +114,36 @@ def plan_memory(experiment: Experiment, horizon: int) -> tuple[int, int]:
     return block, max(min(backend.gradient_chunk, _MOST_STORED // stored), 2)
 
 
-def _total_risk(
-    experiment: Experiment, horizon: int, block: int, numbers: Array, counted: Array
-) -> Array:
-    martingale = experiment.design.scoring.martingale
+def _total_risk(cell: Cell, horizon: int, block: int, numbers: Array, counted: Array) -> Array:
+    martingale = cell.design.scoring.martingale
 
     def play(carry: _Carry, t: Array) -> tuple[_Carry, tuple[Array, Array]]:
-        (before, log_chance), upcoming = carry, carry[0].runs.upcoming
-        after, loss = chunks.step(experiment, numbers, before, t)
-        chance = pick(upcoming.arm, with_control(upcoming.treatments))
-        return (after, log_chance + jnp.log(chance)), (loss, log_chance)
+        before, log_chance = carry
+        after, (assignment, excess) = chunk.step(cell, numbers, before, t)
+        chance = pick(assignment.arm, with_control(assignment.treatments))
+        return (after, log_chance + jnp.log(chance)), (excess, log_chance)
 
-    carry, count = (chunks.start(experiment, numbers), jnp.zeros(len(numbers))), counted.sum()
-    step = play if experiment.backend.branches else hoisted(play, carry, jnp.int32(0))
+    zeros, count = jnp.zeros(len(numbers)), counted.sum(dtype=float)
+    carry = chunk.start(cell, numbers), zeros
+    step = play if cell.backend.branches else hoisted(play, carry, jnp.int32(0))
 
     @functools.partial(jax.checkpoint, prevent_cse=False)
-    def play_block(carry: _Carry, rounds: Array) -> tuple[_Carry, None]:
-        unroll = experiment.backend.unroll
-        ((runs, pending), log_chance), each = lax.scan(step, carry, rounds, unroll=unroll)
+    def play_block(so_far: tuple[_Carry, Array], rounds: Array) -> tuple[Any, None]:
+        carry, each = lax.scan(step, so_far[0], rounds, unroll=cell.backend.unroll)
+        excess, log_chances = each
         if martingale:
-            runs = runs._replace(
-                excess=runs.excess + _score_term(*each, counted, count).sum(axis=0)
-            )
-        return (chunks.Chunk(runs, pending), log_chance), None
+            excess += _score_term(excess, log_chances, counted, count)
+        return (carry, so_far[1] + excess.sum(axis=0)), None
+
+    def at_horizon(number: Array, run: SimulationState, excess: Array) -> Array:
+        run = chunk.restored(cell, number, run, jnp.int32(horizon))
+        return figures.risk(cell.simulation, run, excess)
 
     rounds = jnp.arange(horizon, dtype=jnp.int32)
     blocks, rest = jnp.split(rounds, [horizon - horizon % block])
-    carry, _ = lax.scan(play_block, carry, blocks.reshape(-1, block))
-    (runs, _), log_chance = play_block(carry, rest)[0] if len(rest) else carry
-    at_horizon = functools.partial(measures.risk, experiment, t=jnp.int32(horizon))
-    risk = jax.vmap(at_horizon)(runs.estimator, runs.excess)
+    so_far, _ = lax.scan(play_block, (carry, zeros), blocks.reshape(-1, block))
+    (runs, log_chance), excess = play_block(so_far, rest)[0] if len(rest) else so_far
+    risk = jax.vmap(at_horizon)(numbers, runs._replace(pending=None), excess)
     if not martingale:
         risk += _score_term(risk, log_chance, counted, count)
     return risk.sum(where=counted)
@@ -155,7 +152,9 @@ def _total_risk(
 def _score_term(loss: Array, log_chance: Array, counted: Array, count: Array) -> Array:
     """Zero, with the derivatives of (loss − baseline) × the likelihood ratio."""
     # The baseline is the mean of the other runs: one that included this run would bias the term.
-    others = (loss.sum(axis=-1, where=counted, keepdims=True) - loss) / jnp.maximum(count - 1, 1)
+    others = (
+        loss.sum(axis=-1, where=jnp.broadcast_to(counted, loss.shape), keepdims=True) - loss
+    ) / jnp.maximum(count - 1, 1)
     ratio = jnp.exp(log_chance - lax.stop_gradient(log_chance))
     return (loss - lax.stop_gradient(others)) * (ratio - 1)
 
@@ -182,12 +181,3 @@ def _hold_counts(node: Any) -> Any:
         elif not has_gradient(field) and not is_static(field):
             vars(held)[field.name] = lax.stop_gradient(value)
     return held
-
-
-def _key_words(key: Any) -> Array:
-    kind = getattr(key, "dtype", None)
-    typed = kind is not None and jnp.issubdtype(kind, jax.dtypes.prng_key)
-    if not (typed and key.ndim == 0) and not (kind == jnp.uint32 and key.ndim == 1):
-        raise TypeError(f"key must be one JAX key, such as jax.random.key(0), got {key!r:.60}")
-    words = jax.random.key_data(key)
-    return words if words.shape == (2,) else jax.random.bits(key, (2,), jnp.uint32)

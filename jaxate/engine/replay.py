@@ -1,4 +1,4 @@
-"""Running a design or an estimator over the units of a real log, in float64."""
+"""Running an `Experiment` over the units of a real log, in float64."""
 
 import functools
 from collections.abc import Callable
@@ -13,18 +13,22 @@ from jaxate.core.constants import has_own_code
 from jaxate.core.neyman import Comparisons
 from jaxate.core.observation import Row
 from jaxate.core.setup import Columns, Covariates, Setup
-from jaxate.core.stats import Stats
-from jaxate.core.trees import Number, PerArm, depends_on, pick, select
+from jaxate.core.trees import Number, PerArm, as_arrays, depends_on, select
 from jaxate.designs.base import Design
-from jaxate.designs.state import DesignState, broken
+from jaxate.designs.fixed import Fixed
+from jaxate.designs.state import broken
 from jaxate.engine.devices import in_float64
+from jaxate.estimators import IPW
 from jaxate.estimators.base import Estimator, broken_estimator
-from jaxate.estimators.intervals import IntervalOptions
-from jaxate.estimators.state import EstimatorState
+from jaxate.estimators.intervals import ERRORS_ONLY, IntervalOptions
+from jaxate.estimators.state import Scorer
+from jaxate.experiment import Experiment, ExperimentState
+
+MAX_STOPS = 1000
 
 
 class Record(NamedTuple):
-    """A log in order of assignment, as the engine reads it."""
+    """A log in order of assignment."""
 
     setup: Setup
     rows: Row  # Whole columns. NaN marks a pending outcome, or a probability that was not logged.
@@ -45,94 +49,74 @@ class Record(NamedTuple):
             raise ValueError(f"an outcome of size {largest:g} is too large to square; rescale them")
         origin = float(outcome[seen.argmax()]) if seen.any() else 0.0
         setup = Setup.of(Comparisons(len(shares)), [origin] * len(shares), horizon, columns)
-        both = columns and Covariates(covariates, columns.standardise(covariates))  # type: ignore[arg-type]
-        return cls(setup, Row(shares, arm, outcome - origin, both))  # type: ignore[arg-type]
+        row = shares, arm, outcome, outcome - origin, columns and columns.unit(covariates), None
+        return cls(setup, Row._make(row))
 
 
 def reads_covariates(rule: Design | Estimator, setup: Setup) -> bool:
-    """Whether a unit's own covariates make a difference to its probabilities or predictions."""
-    assert setup.columns is not None
-    count = len(setup.columns.names)
-
-    def answer(value: Array) -> PerArm:
-        setting = Stats._setting(setup, Covariates(*[jnp.full(count, value)] * 2))
-        if isinstance(rule, Design):
-            return DesignState.empty(rule, setting, counts_assigned=True).shares(rule, setting)
-        return tuple(EstimatorState.empty(rule, setting, None).predict(rule, setting))
-
+    """Tell whether a unit's covariates make a difference to its probabilities or predictions."""
     with in_float64():
-        return depends_on(answer)
+        if isinstance(rule, Estimator):
+            return Experiment.of(Fixed(estimator=rule), setup).init().estimator.tally.adjusted
+        experiment = as_arrays(Experiment.of(rule, setup).with_parts(scorer=Scorer(IPW(), setup)))
 
+        def shares(shift: Array) -> PerArm:
+            unit = jax.tree.map(lambda values: values + shift, experiment.setup.average_unit)
+            return experiment.shares(experiment.init(), unit)
 
-def blank_setting(setup: Setup) -> Stats:
-    zeros = None if setup.columns is None else jnp.zeros(len(setup.columns.names))
-    return Stats._setting(setup, None if zeros is None else Covariates(zeros, zeros))
-
-
-class _Running(NamedTuple):
-    design: DesignState
-    held: DesignState  # As the batch began.
-    estimator: EstimatorState | None  # It matters only for what covariates explain.
-    shares: PerArm  # For the next unit, if covariates make no difference.
+        return depends_on(shares)
 
 
 def next_shares(
     design: Design, record: Record, batch: int, covariates: np.ndarray | None = None
 ) -> np.ndarray:
-    """Every arm's probability for the next unit, which has these `covariates` if they matter."""
-    setup, count = record.setup, len(record.rows.arm)
-    ends_batch = np.arange(1, count + 1) % (batch if design._waits_for_batch else 1) == 0
+    """Return every arm's probability for the next unit, whose `covariates` may matter."""
+    setup, experiment = record.setup, Experiment.of(design, record.setup, batch)
+    if setup.columns is None:  # The estimator then makes no difference to the design.
+        experiment = experiment.with_parts(scorer=Scorer(IPW(), setup))
     with in_float64():
-        setting = blank_setting(setup)
-        state = DesignState.empty(design, setting, counts_assigned=True)
-        estimator = EstimatorState.empty(design.scoring, setting, None) if setup.columns else None
-        start = _Running(state, state, estimator, state.shares(design, setting))
-        stops, rows = np.array([count]), (record.rows, ends_batch)
-        last = jax.tree.map(
-            lambda x: x[0], fold(_adapt, _whole, (design, setup), start, rows, stops)
-        )
-        shares = np.array(last.shares)
+        experiment, unlogged = as_arrays((experiment, (np.nan,) * len(setup.origins)))
+        start, stops = (experiment.init(), unlogged), np.array([len(record.rows.arm)])
+        found = fold(_follow, _whole, experiment, start, record.rows, stops)
+        unit = experiment.setup.average_unit
         if setup.columns is not None and covariates is not None:
-            unit = Covariates(jnp.asarray(covariates), setup.columns.standardise(covariates))
-            shares = np.array(_shares_for(design, setup, last.held, unit))
+            unit = setup.columns.unit(covariates)
+        shares = np.array(_shares(experiment, *jax.tree.map(lambda x: x[0], found), unit))
     if np.isnan(shares).any():
         raise broken(design)
     return np.where(shares < 1e-14, 0, shares)  # The control's is what the others leave of 1.
 
 
-def _adapt(fixed: tuple[Design, Setup], running: _Running, entry: tuple[Row, Array]) -> _Running:
-    (design, setup), (row, ends_batch), estimator = fixed, entry, running.estimator
-    setting, pending = Stats._setting(setup, row.covariates), jnp.isnan(row.offset)
-    own = running.held.shares(design, setting) if setup.columns else running.shares
-    row = row._replace(shares=select(jnp.isnan(sum(row.shares)), own, row.shares))
-    if estimator is not None:
-        predictions = estimator.predict(design.scoring, setting)
-        estimator = select(
-            pending, estimator, estimator.add(design.scoring, setting, None, predictions, row)
-        )
-        row = row._replace(
-            explained=predictions._explained and pick(row.arm, predictions._explained)
-        )
-    state = running.design.assign(design, setting, row.arm)
-    state = select(pending, state, state.observe(design, setting, row))
-    shares = select(ends_batch, state.shares(design, setting), row.shares)
-    return _Running(state, select(ends_batch, state, running.held), estimator, shares)
+_Followed = tuple[ExperimentState, PerArm]  # With the last row's probabilities.
 
 
-def _whole(fixed: tuple[Design, Setup], running: _Running) -> _Running:
-    return running
+def _follow(experiment: Experiment, followed: _Followed, row: Row) -> _Followed:
+    own = _shares(experiment, *followed, row.covariates)
+    row, state = (
+        row._replace(shares=select(jnp.isnan(sum(row.shares)), own, row.shares)),
+        followed[0],
+    )
+    waiting = experiment.assign(state, row.arm, row.covariates and row.covariates.values)
+    return select(jnp.isnan(row.offset), waiting, experiment.advance(state, row)[0]), row.shares
+
+
+def _whole(experiment: Experiment, followed: _Followed) -> _Followed:
+    return followed
 
 
 @jax.jit
-def _shares_for(design: Design, setup: Setup, state: DesignState, unit: Covariates) -> PerArm:
-    return state.shares(design, Stats._setting(setup, unit))
-
-
-MAX_STOPS = 1000
+def _shares(
+    experiment: Experiment, state: ExperimentState, last: PerArm, unit: Covariates | None
+) -> PerArm:
+    """Return the design's probabilities or, in a batch that has one set for all, the last row's."""
+    own = experiment.shares(state, unit)
+    if unit is not None or experiment.design.tracks_assignments:
+        return own
+    return select(experiment.starts_batch(state), own, last)
 
 
 class Estimates(NamedTuple):
-    """With one row for each stop, and one column for each treatment, less the control."""
+    """Each has a row for each stop, and a column for each treatment, less the control."""
 
     estimate: Number
     standard_error: Number
@@ -143,73 +127,65 @@ class Estimates(NamedTuple):
 def estimates(
     estimator: Estimator, record: Record, stops: np.ndarray, options: IntervalOptions
 ) -> Estimates:
-    """After so many units each, at up to `MAX_STOPS` stops. Every outcome must be known."""
-    scoring = _Scoring(estimator, record.setup, options)
+    """Return them after so many units each, at up to `MAX_STOPS`. Every outcome must be known."""
     with in_float64():
+        experiment = as_arrays(Experiment.of(Fixed(estimator=estimator), record.setup, 1, options))
         padded = np.pad(stops, (0, MAX_STOPS - len(stops)), mode="edge")  # One shape to compile.
-        found = fold(_score, _figures, scoring, scoring.start(), record.rows, padded)
+        found = fold(_score, _figures, experiment, experiment.init(), record.rows, padded)
     return _finite(estimator, jax.tree.map(lambda x: x[: len(stops)], found))
 
 
 def estimates_one_by_one(
     estimator: Estimator, record: Record, shares: np.ndarray, treatments: np.ndarray
 ) -> Estimates:
-    """At the end, with each treatment in a log of three arms: the control, itself and the rest.
+    """Return them at the end, from a log of three arms for each: the control, itself and the rest.
 
     Compiling then takes no longer with more arms. A mean of scores skips the units that had no
     chance of one of its two arms. The record's setup has three arms, and `shares` has a column for
     each real one, or just that of the arm received. There are no intervals.
     """
-    options = IntervalOptions.of(Comparisons(), 0.05, 1, None, steady=True)
-    scoring, rows = _Scoring(estimator, record.setup, options), record.rows._replace(shares=shares)  # type: ignore[arg-type]
+    rows = record.rows._replace(shares=shares)  # type: ignore[arg-type]
     with in_float64():
-        starts = jax.tree.map(lambda x: np.stack([x] * len(treatments)), scoring.start())
-        fixed, stops = (scoring, jnp.asarray(treatments)), np.array([len(shares)])
+        design = Fixed(estimator=estimator)
+        experiment = as_arrays(Experiment.of(design, record.setup, 1, ERRORS_ONLY))
+        starts = jax.tree.map(lambda x: np.stack([x] * len(treatments)), experiment.init())
+        fixed, stops = (experiment, jnp.asarray(treatments)), np.array([len(shares)])
         found = fold(_score_each, _figures_of_each, fixed, starts, rows, stops)
     return _finite(estimator, found)
 
 
-class _Scoring(NamedTuple):
-    estimator: Estimator
-    setup: Setup
-    options: IntervalOptions
-
-    def start(self) -> EstimatorState:
-        return EstimatorState.empty(self.estimator, blank_setting(self.setup), self.options)
+def _score(experiment: Experiment, state: ExperimentState, row: Row) -> ExperimentState:
+    # What concerns the design is left as it was, and so is never computed.
+    return experiment.advance(state, row)[0]._replace(design=state.design)
 
 
-def _score(fixed: _Scoring, state: EstimatorState, row: Row) -> EstimatorState:
-    estimator, setup, options = fixed
-    setting = Stats._setting(setup, row.covariates)
-    return state.add(estimator, setting, options, state.predict(estimator, setting), row)
-
-
-def _figures(fixed: _Scoring, state: EstimatorState) -> Estimates:
-    estimator, setup, options = fixed
-    setting = Stats._setting(setup)
-    control, *others = state.arm_variances(estimator, setting) or (1.0, 1.0)
+def _figures(experiment: Experiment, state: ExperimentState) -> Estimates:
+    scorer, scored = experiment.scorer, state.estimator
+    control, *others = scorer.arm_variances(scored) or (1.0, 1.0)
     return Estimates(
-        jnp.array(state.estimates(estimator, setting)),
-        jnp.array(state.standard_errors(estimator, setting)),
-        {kind: jnp.array(ends) for kind, ends in state.ends(estimator, setting, options).items()},
+        jnp.array(scorer.estimates(scored)),
+        jnp.array(scorer.standard_errors(scored)),
+        {kind: jnp.array(ends) for kind, ends in scorer.intervals(scored).items()},
         jnp.nan_to_num(control / (control + jnp.array(others))),
     )
 
 
-def _score_each(fixed: tuple[_Scoring, Array], states: EstimatorState, row: Row) -> EstimatorState:
-    (scoring, treatments), every = fixed, jnp.asarray(row.shares)
+def _score_each(
+    fixed: tuple[Experiment, Array], states: ExperimentState, row: Row
+) -> ExperimentState:
+    (experiment, treatments), every = fixed, jnp.asarray(row.shares)
 
-    def score(state: EstimatorState, treatment: Array) -> EstimatorState:
+    def score(state: ExperimentState, treatment: Array) -> ExperimentState:
         shares = tuple(every[k % len(every)] for k in (0, treatment, row.arm))
         arm = jnp.where(row.arm == 0, 0, jnp.where(row.arm == treatment, 1, 2))
-        scored = _score(scoring, state, row._replace(arm=arm, shares=shares))
+        scored = _score(experiment, state, row._replace(arm=arm, shares=shares))
         possible = (shares[0] > 0) & (shares[1] > 0)
-        return select(possible, scored, state) if scoring.estimator.martingale else scored
+        return select(possible, scored, state) if experiment.scorer.estimator.martingale else scored
 
     return jax.vmap(score)(states, treatments)
 
 
-def _figures_of_each(fixed: tuple[_Scoring, Array], states: EstimatorState) -> Estimates:
+def _figures_of_each(fixed: tuple[Experiment, Array], states: ExperimentState) -> Estimates:
     figures = jax.vmap(functools.partial(_figures, fixed[0]))(states)
     return jax.tree.map(lambda x: x[:, 0], figures._replace(intervals={}))
 
@@ -224,16 +200,16 @@ def _finite(estimator: Estimator, found: Estimates) -> Estimates:
 
 _BLOCK = 2**16  # Rows per call. Shapes are fixed, so a growing log never recompiles.
 
-Fixed = TypeVar("Fixed")
+Given = TypeVar("Given")
 State = TypeVar("State")
 Entry = TypeVar("Entry")
 Reading = TypeVar("Reading")
 
 
 def fold(
-    step: Callable[[Fixed, State, Entry], State],
-    read: Callable[[Fixed, State], Reading],
-    fixed: Fixed,
+    step: Callable[[Given, State, Entry], State],
+    read: Callable[[Given, State], Reading],
+    fixed: Given,
     state: State,
     columns: Any,
     stops: np.ndarray,
@@ -259,9 +235,9 @@ def _block(first: int, column: np.ndarray) -> np.ndarray:
 
 @functools.partial(jax.jit, static_argnums=(0, 1))
 def _fold_block(
-    step: Callable[[Fixed, State, Entry], State],
-    read: Callable[[Fixed, State], Reading],
-    fixed: Fixed,
+    step: Callable[[Given, State, Entry], State],
+    read: Callable[[Given, State], Reading],
+    fixed: Given,
     state: State,
     columns: Any,
     stops: Array,

@@ -14,18 +14,15 @@ from jaxate.core import checks
 from jaxate.core.constants import has_own_code
 from jaxate.designs.base import Design
 from jaxate.designs.state import broken, with_control
-from jaxate.engine import chunk as chunks
-from jaxate.engine import devices, kernel
-from jaxate.engine.experiment import Experiment, check_match
-from jaxate.engine.layout import Layout, capacity
-from jaxate.engine.lookups import Tables
-from jaxate.engine.packing import Packer, for_each_cell
+from jaxate.engine import chunk, devices, kernel, lookups
+from jaxate.engine.cells import Cell, Packer, for_each_cell
 from jaxate.engine.progress_bar import progress_bar
-from jaxate.engine.run import Assignment, Run
+from jaxate.engine.schedule import Chunks, capacity
 from jaxate.problems.base import Problem
 from jaxate.problems.source import Source
 from jaxate.results.figures import as_reported
 from jaxate.results.settings import Settings, checked_runs
+from jaxate.simulation import Assignment, SimulationState, check_match
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -100,16 +97,15 @@ def trajectories(
     horizon = settings.horizon
     advice = "; ask for fewer runs, or use simulate, which keeps only summaries"
     check_match(design, arms)
-    truth = arms.ground_truth(horizon)
-    experiment, setup = Experiment.of(design, arms, truth, settings), truth.source.setup
+    cell, setup = Cell.of(design, arms, settings), arms.ground_truth(horizon).source.setup
     gaps = np.array([setup.gap(*pair) for pair in setup.comparisons.pairs])
     width = len(setup.origins) + len(gaps) + (len(setup.columns.names) if setup.columns else 0)
     checks.whole("runs × horizon", runs * horizon, most=4 * MAX_CELLS // (width + 1), advice=advice)
-    cells, reveal, whole = Packer()([experiment]), _revealer(arms, horizon), {}
-    most = capacity(experiment, 4 * _LEG * len(setup.origins))
+    cells, reveal, whole = Packer()([cell]), _revealer(arms, horizon), {}
+    most = capacity(cell, 4 * _LEG * len(setup.origins))
 
     with progress_bar(runs * horizon, progress) as bar:
-        for numbers in Layout.of(0, runs, chunk_size, most):
+        for numbers in Chunks.of(0, runs, chunk_size, most):
             mine = devices.local_rows(numbers)
             tables, state = devices.on_devices(kernel.begin, cells, mine)
             rows = slice(int(numbers[0, 0]), min(int(numbers[-1, -1]) + 1, runs))
@@ -136,20 +132,20 @@ def trajectories(
 
 @for_each_cell(shared=2)
 def _record(
-    experiment: Experiment, numbers: Array, first: Array, tables: Tables, state: kernel.ChunkState
-) -> tuple[kernel.ChunkState, list[Array]]:
-    experiment = experiment.using(tables)
+    cell: Cell, numbers: Array, first: Array, tables: lookups.Tables, runs: kernel.Runs
+) -> tuple[kernel.Runs, list[Array]]:
+    cell = cell.with_design(lookups.applied(cell.design, tables))
 
-    def estimates(run: Run) -> Array:
-        return jnp.stack(run.estimator.estimates(experiment.design.scoring, experiment.setting()))
+    def estimates(run: SimulationState) -> Array:
+        return jnp.stack(cell.simulation.experiment.scorer.estimates(run.experiment.estimator))
 
-    def step(before: chunks.Chunk, t: Array) -> tuple[chunks.Chunk, tuple[Array, ...]]:
-        after, upcoming = chunks.step(experiment, numbers, before, t)[0], before.runs.upcoming
-        shares = jnp.stack(with_control(upcoming.treatments), axis=1)
-        return after, (shares, upcoming.word, jax.vmap(estimates)(after.runs))
+    def step(before: SimulationState, t: Array) -> tuple[SimulationState, tuple[Array, ...]]:
+        after, (played, _) = chunk.step(cell, numbers, before, t)
+        shares = jnp.stack(with_control(played.treatments), axis=1)
+        return after, (shares, played.word, jax.vmap(estimates)(after._replace(pending=None)))
 
-    chunk, leg = lax.scan(step, state.chunk, first + jnp.arange(_LEG, dtype=jnp.int32))
-    return state._replace(chunk=chunk), [values.swapaxes(0, 1) for values in leg]
+    state, leg = lax.scan(step, runs.state, first + jnp.arange(_LEG, dtype=jnp.int32))
+    return runs._replace(state=state), [values.swapaxes(0, 1) for values in leg]
 
 
 def _revealer(arms: Problem, horizon: int) -> Callable[[np.ndarray, int], dict[str, np.ndarray]]:
@@ -174,8 +170,7 @@ def _revealer(arms: Problem, horizon: int) -> Callable[[np.ndarray, int], dict[s
 @jax.jit
 def _draw_played(source: Source, words: Array, rounds: Array) -> dict[str, Array]:
     def played(word: Array, t: Array) -> dict[str, Array]:
-        assignment = Assignment((0.0,) * len(source.setup.gaps), word)
-        row = assignment.row(assignment.unit(source, t))
+        _, row = Assignment((0.0,) * len(source.setup.gaps), word).reveal(source, t)
         covariates = {"covariates": row.covariates.values} if row.covariates else {}
         return {"arm": row.arm, "outcome": row.offset} | covariates
 

@@ -8,7 +8,7 @@ from jaxate.core import checks
 from jaxate.core.constants import added_later, constant
 from jaxate.core.observation import Observation
 from jaxate.core.stats import Predictions, Stats
-from jaxate.core.trees import Number, PerArm, pick
+from jaxate.core.trees import Number, PerArm, one_if, pick
 from jaxate.estimators.base import Estimator
 
 
@@ -34,7 +34,7 @@ class Recent(NamedTuple):
         return cls(zeros, zeros)
 
     def applied_to(self, stats: Stats) -> Stats:
-        return stats._with_means(self.counts, self.leads)
+        return stats.reweighted(self.counts, self.leads)
 
     def deviation(self, observation: Observation) -> Number:
         """The outcome less its arm's discounted mean."""
@@ -42,7 +42,9 @@ class Recent(NamedTuple):
 
     def add(self, stats: Stats, observation: Observation, discount: Number) -> "Recent":
         played = [observation.arm == k for k in range(len(stats.arms))]
-        counts = tuple(discount * n + one for n, one in zip(self.counts, played, strict=True))
+        counts = tuple(
+            discount * n + one_if(one) for n, one in zip(self.counts, played, strict=True)
+        )
         recent_move = self.deviation(observation) / pick(observation.arm, counts)
         plain_move = observation.deviation / pick(observation.arm, [a.count for a in stats.arms])
         moves = (jnp.where(one, recent_move - plain_move, 0) for one in played)

@@ -36,6 +36,10 @@ class IntervalOptions:
         return cls(alpha / count, critical_values.curve(count, alpha), float(target), span, steady)
 
 
+# For one who wants standard errors, and will ask for no interval.
+ERRORS_ONLY = IntervalOptions.of(Comparisons(), 0.05, 1, None, steady=True)
+
+
 class IntervalState(NamedTuple):
     scores: tuple[Moments, ...]  # By comparison, as offsets from its gap.
     sequences: tuple[Bernstein | RunningBernstein, ...]  # Likewise, if they are wanted.

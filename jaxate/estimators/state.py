@@ -1,149 +1,170 @@
-"""The estimator's side of a run. It is drawn up afterwards, so no outcome is late for it.
+"""What an estimator has worked out in one run. Every method of an estimator is called from here."""
 
-This is where the engine's offsets become the outcomes' own units for an estimator, and back.
-"""
+from typing import Any, NamedTuple, TypeVar
 
-import dataclasses
-from typing import Any, NamedTuple
-
+import jax
 import jax.numpy as jnp
-from jax import Array
 
-from jaxate.core.moments import ArmMoments, Moments, record
-from jaxate.core.observation import Observation, Row, first_memory, next_memory
-from jaxate.core.stats import Predictions, Stats, TwoArmsOnly
-from jaxate.core.trees import Number, PerArm, are_several, as_state, pick, select
+from jaxate.core.moments import Moments, Tally
+from jaxate.core.observation import Row, first_memory, next_memory, observed
+from jaxate.core.setup import Setup
+from jaxate.core.stats import (
+    Context,
+    Guess,
+    Stats,
+    TwoArmsOnly,
+    as_guess,
+    as_offset,
+    rekeyed,
+    shown,
+)
+from jaxate.core.trees import PerArm, Scalar, are_several, as_state, depends_on, pick, select
 from jaxate.estimators.base import Estimator
 from jaxate.estimators.intervals import Ends, IntervalOptions, IntervalState, asymptotic
 
+T = TypeVar("T")
+
+_INIT, _PREDICT, _UPDATE = range(-3, 0)  # Each has its own `stats.key`, unlike any of a design's.
+
 
 class EstimatorState(NamedTuple):
-    """Each method takes `setting`: any `Stats` that has the setup and the current unit.
+    tally: Tally
+    totals: PerArm  # The sum of each treatment's scores against the control.
+    memory: Any
+    intervals: IntervalState | None
+
+    def stats(self, context: Context, pair: tuple[int, int] | None = None) -> Stats:
+        return shown(context, self.tally, self.memory, pair=pair)
+
+
+class Scorer(NamedTuple):
+    """An estimator at work in one experiment. Without `options` it keeps no standard errors.
 
     Estimates and intervals come by comparison, as offsets from the gap between its two origins.
     """
 
-    arms: ArmMoments
-    totals: PerArm  # The sum of each treatment's scores against the control.
-    memory: Any
-    intervals: IntervalState | None
-    seen: Array | None = None  # The number of outcomes, where that is known without the arms.
+    estimator: Estimator
+    setup: Setup
+    options: IntervalOptions | None = None
 
-    @classmethod
-    def empty(
-        cls, estimator: Estimator, setting: Stats, options: IntervalOptions | None
-    ) -> "EstimatorState":
-        comparisons = setting._setup.comparisons
-        arms, totals = (Moments.empty(),) * comparisons.arms, (0.0,) * (comparisons.arms - 1)
-        intervals = None if options is None else IntervalState.empty(options, comparisons)
-        return as_state(cls(arms, totals, first_memory(estimator, setting), intervals))
+    def init(self, context: Context) -> EstimatorState:
+        comparisons = self.setup.comparisons
+        tally, totals = Tally.empty(comparisons.arms), (0.0,) * (comparisons.arms - 1)
+        memory = first_memory(self.estimator, rekeyed(shown(context, tally), _INIT))
+        intervals = None if self.options is None else IntervalState.empty(self.options, comparisons)
+        state = as_state(EstimatorState(tally, totals, memory, intervals))
+        adjusted = self._predict(state, context).explained or self._reads_covariates(state, context)
+        return state._replace(tally=Tally.empty(comparisons.arms, bool(adjusted)))
 
-    def predict(self, estimator: Estimator, setting: Stats) -> Predictions:
-        name, count = f"estimator {type(estimator).__name__}", len(self.arms)
+    def _reads_covariates(self, state: EstimatorState, context: Context) -> bool:
+        """Tell whether a unit's own covariates make a difference to its predictions."""
+
+        def predictions(shift: Scalar) -> PerArm:
+            moved = jax.tree.map(lambda values: values + shift, context.covariates)
+            return self._predict(state, context._replace(covariates=moved)).offsets
+
+        return context.covariates is not None and depends_on(predictions)
+
+    def guess(self, state: EstimatorState, context: Context) -> Guess:
+        """Return the predictions for the current unit, and what its covariates explain.
+
+        Unless the estimator says so itself, that is how they differ from an average unit's.
+        """
+        guess = self._predict(state, context)
+        if guess.explained or not state.tally.adjusted:
+            return guess
+        usual = self._predict(state, context._replace(covariates=self.setup.average_unit))
+        levels = (jnp.where(jnp.isfinite(level), level, 0) for level in usual.offsets)
+        return guess._replace(explained=tuple(map(jnp.subtract, guess.offsets, levels)))
+
+    def add(
+        self, state: EstimatorState, context: Context, guess: Guess, row: Row
+    ) -> EstimatorState:
+        """Score one unit, and let the estimator learn from it."""
+        f, unit = guess.offsets, observed(row, state.tally)
+        unit.residual = row.offset - pick(row.arm, f)
+        correction = unit.residual / unit.probability
+        corrections = [jnp.where(row.arm == k, correction, 0) for k in range(len(f))]
+        parts = zip(self.setup.origins, f, corrections, strict=True)
+        unit.scores = tuple(origin + offset + extra for origin, offset, extra in parts)
+        after = state._replace(tally=state.tally.add(row.arm, row.offset, row.explained))
+        stats = rekeyed(after.stats(context), _UPDATE)
+        after = after._replace(memory=next_memory(self.estimator, "update", stats, unit))
+        if not self.estimator.divides_by_probability:
+            return after
+
+        def score(a: int, b: int) -> Scalar:
+            return corrections[b] - corrections[a] + f[b] - f[a]
+
+        totals = tuple(sum_ + score(0, k) for k, sum_ in enumerate(state.totals, 1))
+        intervals = state.intervals
+        if intervals is not None and self.options is not None:
+            scores = tuple(score(a, b) for a, b in self.setup.comparisons.pairs)
+            intervals = intervals.add(self.options, self.setup, row, scores, correction)
+        new, old = (totals, intervals), (state.totals, state.intervals)
+        totals, intervals = self.if_scored(state, new, old)
+        return after._replace(totals=totals, intervals=intervals)
+
+    def if_scored(self, state: EstimatorState, new: T, old: T) -> T:
+        """Return `new` if the estimator scores the next unit, and else `old`."""
+        unscored = self.estimator.unscored
+        return select(self._stats(state).count >= unscored, new, old) if unscored else new
+
+    def estimates(self, state: EstimatorState) -> list[Scalar]:
+        estimator, totals = self.estimator, (0.0, *state.totals)
+
+        def estimate(a: int, b: int) -> Scalar:
+            stats = self._stats(state, (a, b))
+            summed, gap = totals[b] - totals[a], self.setup.gap(a, b)
+            scored = jnp.maximum(stats.count - estimator.unscored, 0)
+            if estimator.martingale:
+                return jnp.where(scored > 0, summed / jnp.maximum(scored, 1), -gap)
+            whole = summed + scored * gap if estimator.divides_by_probability else summed
+            if jnp.ndim(own := estimator.estimate(stats, jnp.asarray(whole))):
+                raise TypeError(f"estimator {type(estimator).__name__} must estimate one number")
+            return as_offset(own, stats)
+
+        return [estimate(*pair) for pair in self.setup.comparisons.pairs]
+
+    def standard_errors(self, state: EstimatorState) -> list[Scalar]:
+        def error(pair: tuple[int, int], scores: Moments) -> Scalar:
+            mean = jnp.where(scores.n > 0, scores.mean + self.setup.gap(*pair), 0)
+            stats = self._stats(state, pair)
+            return self.estimator.standard_error(stats, scores._replace(mean=mean))
+
+        assert state.intervals is not None
+        return list(map(error, self.setup.comparisons.pairs, state.intervals.scores))
+
+    def arm_variances(self, state: EstimatorState) -> PerArm:
+        """Return numbers in proportion to what each arm adds to the variance of a comparison."""
+        assert state.intervals is not None
+        if not self.estimator.divides_by_probability:
+            return tuple(arm.variance_of_mean for arm in state.tally.outcomes)
+        return tuple(self.estimator.arm_variances(self._stats(state)) or state.intervals.noise)
+
+    def intervals(self, state: EstimatorState) -> dict[str, list[Ends]]:
+        """Return the ends of each comparison's interval, by kind."""
+        assert state.intervals is not None
+        assert self.options is not None
+        scored = self._stats(state).count - self.estimator.unscored
+        figures = self.estimates(state), self.standard_errors(state), self.arm_variances(state)
+        ends = asymptotic(self.options, self.setup.comparisons, *figures, scored)
+        if self.options.span is not None:
+            unscored = self.estimator.unscored
+            ends["finite"] = state.intervals.finite(self.options, self.setup, unscored)
+        return ends
+
+    def _stats(self, state: EstimatorState, pair: tuple[int, int] | None = None) -> Stats:
+        return state.stats(Context(self.setup), pair)
+
+    def _predict(self, state: EstimatorState, context: Context) -> Guess:
+        name, count = f"estimator {type(self.estimator).__name__}", self.setup.comparisons.arms
         try:
-            predictions = estimator.predict(self._stats(setting))
+            values = self.estimator.predict(rekeyed(state.stats(context), _PREDICT))
         except TwoArmsOnly:
             raise ValueError(
                 f"{name} is written for two arms, not {count}; use stats.arms"
             ) from None
-        if isinstance(predictions, Predictions):
-            return predictions
-        if (
-            not are_several(predictions)
-            or len(predictions) != count
-            or any(map(jnp.ndim, predictions))
-        ):
+        if not are_several(values) or len(values) != count or any(map(jnp.ndim, values)):
             raise TypeError(f"{name} must predict one number for each of the {count} arms")
-        origins = setting._setup.origins
-        return Predictions(origins, tuple(map(jnp.subtract, predictions, origins)))
-
-    def add(
-        self,
-        estimator: Estimator,
-        setting: Stats,
-        options: IntervalOptions | None,
-        predictions: Predictions,
-        row: Row,
-    ) -> "EstimatorState":
-        setup, f = setting._setup, predictions._offsets
-        observation = Observation._of(setup, self.arms, row)
-        observation.residual = row.offset - pick(row.arm, f)
-        correction = observation.residual / observation.probability
-        corrections = [jnp.where(row.arm == k, correction, 0) for k in range(len(f))]
-        observation.scores = tuple(map(jnp.add, predictions, corrections))
-        seen = None if self.seen is None else self.seen + 1
-        state = self._replace(arms=record(self.arms, row.arm, row.offset), seen=seen)
-        state = state._replace(memory=next_memory(estimator, state._stats(setting), observation))
-        if not estimator.divides_by_probability:
-            return state
-
-        def score(a: int, b: int) -> Array:
-            return corrections[b] - corrections[a] + f[b] - f[a]
-
-        totals = tuple(sum_ + score(0, k) for k, sum_ in enumerate(self.totals, 1))
-        intervals = self.intervals
-        if intervals is not None and options is not None:
-            scores = tuple(score(a, b) for a, b in setting.comparisons)
-            intervals = intervals.add(options, setup, row, scores, correction)
-        totals, intervals = self.if_scored(
-            estimator, setting, (totals, intervals), (self.totals, self.intervals)
-        )
-        return state._replace(totals=totals, intervals=intervals)
-
-    def if_scored(self, estimator: Estimator, setting: Stats, new: Any, old: Any) -> Any:
-        """`new` if the estimator scores the next unit, else `old`."""
-        count = self._stats(setting).count
-        return select(count >= estimator.unscored, new, old) if estimator.unscored else new
-
-    def estimates(self, estimator: Estimator, setting: Stats) -> list[Array]:
-        def estimate(stats: Stats) -> Array:
-            (a, b), totals = stats.comparison, (0.0, *self.totals)
-            summed, gap = totals[b] - totals[a], setting._setup.gap(a, b)
-            scored = jnp.maximum(stats.count - estimator.unscored, 0)
-            if estimator.martingale:
-                return jnp.where(scored > 0, summed / jnp.maximum(scored, 1), -gap)
-            own = estimator.estimate(
-                stats, summed + scored * gap * estimator.divides_by_probability
-            )
-            if jnp.ndim(own):
-                raise TypeError(f"estimator {type(estimator).__name__} must estimate one number")
-            return stats._difference_offset if own is stats.difference else own - gap
-
-        return list(map(estimate, self._by_comparison(setting)))
-
-    def standard_errors(self, estimator: Estimator, setting: Stats) -> list[Array]:
-        assert self.intervals is not None
-
-        def error(stats: Stats, scores: Moments) -> Array:
-            mean = jnp.where(scores.n > 0, scores.mean + setting._setup.gap(*stats.comparison), 0)
-            return estimator.standard_error(stats, scores._replace(mean=mean))
-
-        return list(map(error, self._by_comparison(setting), self.intervals.scores))
-
-    def arm_variances(self, estimator: Estimator, setting: Stats) -> Number:
-        """In proportion to what each arm adds to the variance of the comparisons that it is in."""
-        assert self.intervals is not None
-        if not estimator.divides_by_probability:
-            return [arm.variance_of_mean for arm in self.arms]
-        own = estimator.arm_variances(self._stats(setting))
-        return own or self.intervals.noise
-
-    def ends(
-        self, estimator: Estimator, setting: Stats, options: IntervalOptions | None
-    ) -> dict[str, list[Ends]]:
-        if self.intervals is None or options is None:
-            return {}
-        setup, scored = setting._setup, self._stats(setting).count - estimator.unscored
-        figures = self.estimates, self.standard_errors, self.arm_variances
-        estimates, errors, variances = (figure(estimator, setting) for figure in figures)
-        ends = asymptotic(options, setup.comparisons, estimates, errors, variances, scored)
-        if options.span is not None:
-            ends["finite"] = self.intervals.finite(options, setup, estimator.unscored)
-        return ends
-
-    def _stats(self, setting: Stats) -> Stats:
-        return setting._of_run(self.arms, self.memory, self.seen)
-
-    def _by_comparison(self, setting: Stats) -> list[Stats]:
-        stats = self._stats(setting)
-        return [dataclasses.replace(stats, _comparison=pair) for pair in setting.comparisons]
+        return as_guess(values, self.setup)

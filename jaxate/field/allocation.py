@@ -50,7 +50,7 @@ class Allocation(NamedTuple):
                 log = log.warning(f"{design!r} makes no use of the `covariates`.")
         log, parts = unit.strata(replace(log, covariates=None if columns is None else values[:-1]))
 
-        shares, counts, wait = [], [], batch if design._waits_for_batch else 1
+        shares, counts, wait = [], [], 1 if design.tracks_assignments else batch
         for part in parts.values():
             shares.append(replay.next_shares(design, record_of(part, horizon, columns), batch, own))
             counts.append((len(part.arm), (~part.seen).sum(), wait - len(part.arm) % wait))

@@ -8,15 +8,25 @@ from typing import Any, NamedTuple
 import jax
 from jax import Array
 
-from jaxate.core import bits, checks
+from jaxate.core import bits, checks, compat
 from jaxate.core.constants import Constants, added_later, constant
 from jaxate.core.neyman import Comparisons
+from jaxate.core.trees import as_floats
 from jaxate.problems import integration
 from jaxate.problems.distributions import Distribution, Support
 from jaxate.problems.source import Truth
 
 MAX_ARMS = 32  # Compiling takes longer with every arm.
 MAX_PAIRED_ARMS = 10  # These have 45 pairs.
+
+
+def checked_comparisons(arms: int, compare: str) -> Comparisons:
+    if compare not in ("control", "pairs"):
+        raise ValueError(f"compare must be 'control' or 'pairs', got {compare!r}")
+    most = MAX_PAIRED_ARMS if compare == "pairs" else MAX_ARMS
+    advice = " when all pairs are compared" * (compare == "pairs")
+    arms = checks.whole("the number of arms", arms, 2, most, advice)
+    return Comparisons(arms, all_pairs=compare == "pairs" and arms > 2)
 
 
 class Lineup(NamedTuple):
@@ -28,7 +38,7 @@ class Lineup(NamedTuple):
 
     @classmethod
     def of(cls, problem: "Problem", count: int, listed: bool) -> "Lineup":
-        comparisons = Comparisons(count, all_pairs=problem.compare == "pairs" and count > 2)
+        comparisons = checked_comparisons(count, problem.compare)
         numbered = map(str, range(1, count)) if listed else ["treatment"]
         return cls(comparisons, ("control", *(problem.labels or numbered)), listed)
 
@@ -96,6 +106,20 @@ class Problem(Constants):
         """
         return integration.truth_of(self, self.lineup.comparisons, horizon, centred)
 
+    def truth_until(self, horizon: int) -> Truth:
+        """Return `ground_truth`, with its source in the precision that JAX computes in.
+
+        Finding it can take a second, so the latest is kept. All designs then share its arrays too.
+        """
+        wanted = horizon, compat.configuration()
+        if (kept := vars(self).get("_latest_truth")) and kept[0] == wanted:
+            return kept[1]
+        truth = self.ground_truth(horizon)
+        truth = truth._replace(source=as_floats(truth.source))
+        if not checks.is_traced(truth.source):
+            vars(self)["_latest_truth"] = wanted, truth
+        return truth
+
     @functools.cached_property
     def _sketch(self) -> tuple[int, Support]:
         """The number of arms and their support, from a trace of the user's methods."""
@@ -109,13 +133,9 @@ class Problem(Constants):
         return found[0]
 
     def _check_arms(self) -> None:
-        if self.compare not in ("control", "pairs"):
-            raise ValueError(f"compare must be 'control' or 'pairs', got {self.compare!r}")
         labels = checks.several("labels", self.labels) if len(self.labels) else ()
         vars(self)["labels"] = tuple(map(str, labels))
-        most = MAX_PAIRED_ARMS if self.compare == "pairs" else MAX_ARMS
-        advice = " when all pairs are compared" * (self.compare == "pairs")
-        arms = checks.whole("the number of arms", self.lineup.arms, 2, most, advice)
+        arms = self.lineup.arms
         if not len(set(self.lineup.names)) == len(self.lineup.names) == arms:
             raise ValueError(
                 f"labels must be {arms - 1} distinct names other than 'control', got {self.labels}"

@@ -12,7 +12,7 @@ from jax.tree_util import Partial
 
 from jaxate.core import bits, checks
 from jaxate.core.neyman import Comparisons
-from jaxate.core.setup import MAX_COVARIATES, Columns, Covariates, Setup
+from jaxate.core.setup import MAX_COVARIATES, Columns, Setup
 from jaxate.core.stats import Oracle
 from jaxate.core.trees import Number, PerArm, as_floats, depends_on, numpy_for
 from jaxate.problems import source
@@ -91,7 +91,7 @@ def _draw(problem: Described, setup: Setup, word: Array, t: Array) -> Unit:
         tuple(sampler_of(arm, origin)(word) for arm, origin in pairs),
         means,
         sds,
-        None if setup.columns is None else Covariates(x, setup.columns.standardise(x)),
+        None if setup.columns is None else setup.columns.unit(x),
         Oracle(setup.comparisons.neyman(sds), means),
     )
 

@@ -10,6 +10,7 @@ from jax.tree_util import Partial
 from jaxate.core.setup import Covariates, Setup
 from jaxate.core.stats import Oracle
 from jaxate.core.trees import Number, PerArm, numpy_for
+from jaxate.estimators.base import Estimator
 
 
 class Unit(NamedTuple):
@@ -52,6 +53,29 @@ class Truth(NamedTuple):
         cls, source: Source, benchmark: Callable[[np.ndarray], Benchmark], steady: bool
     ) -> "Truth":
         return cls(source, benchmark, steady, source.setup.origins[0])
+
+    def shared_nmse(self, estimator: Estimator, rounds: np.ndarray) -> Number:
+        """Return the part of nmse that all runs share: the floor of the loss, and any bias."""
+        if not estimator.martingale:
+            return np.zeros(len(rounds))
+        now, then, lean = self._scored(estimator, rounds)
+        floor = (now.floor + lean * (now.floor - then.floor)) * (1 + lean)
+        bias = self.source.setup.comparisons.mean_square(self.unscored_bias(estimator, rounds))
+        return floor * (rounds > estimator.unscored) + rounds * bias
+
+    def unscored_bias(self, estimator: Estimator, rounds: np.ndarray) -> PerArm:
+        """Return how far each arm's mean over the scored units is from that over all units."""
+        now, then, lean = self._scored(estimator, rounds)
+        moved = lean * (now.means - then.means).T
+        return tuple(numpy_for(now).where(rounds > estimator.unscored, moved, -now.means.T))
+
+    def _scored(
+        self, estimator: Estimator, rounds: np.ndarray
+    ) -> tuple[Benchmark, Benchmark, np.ndarray]:
+        """Return the benchmarks of all units and of the unscored, and the odds of the latter."""
+        skipped = estimator.unscored
+        now, then = (self.benchmark(t) for t in (rounds, np.clip(skipped, 1, rounds)))
+        return now, then, skipped / np.maximum(rounds - skipped, 1)
 
 
 def unchanging(

@@ -78,7 +78,7 @@ class Table(GivenArms):
         residuals, columns, covariates, slopes = (outcomes - means)[:used], None, None, None
         if self.covariates is not None:
             columns = Columns.of(self.covariates[:used], self.covariate_names)
-            covariates = Covariates(self.covariates, columns.standardise(self.covariates))
+            covariates = columns.unit(self.covariates)
             slopes = xp.linalg.lstsq(covariates.standardised[:used], residuals, rcond=1e-6)[0]
             residuals = residuals - covariates.standardised[:used] @ slopes
         setup = Setup.of(self.lineup.comparisons, tuple(means * centred), horizon, columns)

@@ -14,11 +14,10 @@ from jaxate.core import bits
 from jaxate.core.trees import as_floats
 from jaxate.designs.base import Design
 from jaxate.engine import devices
+from jaxate.engine.cells import Cell, Packer, for_each_cell
 from jaxate.engine.driver import Grid
-from jaxate.engine.experiment import Experiment
-from jaxate.engine.layout import stacks
 from jaxate.engine.objective import mean_risk, plan_memory
-from jaxate.engine.packing import Packer, for_each_cell, kind_of
+from jaxate.engine.schedule import groups
 from jaxate.problems.base import Problem
 from jaxate.research.space import Space
 from jaxate.results.figures import shared_regret
@@ -84,26 +83,27 @@ def slopes(
     """A function from a point and a seed to each problem's regret and gradient."""
     grid, horizon = Grid([design], problems, settings), settings.horizon
     offsets = [
-        shared_regret(design.scoring, truth, np.array([horizon]))[0] for truth in grid.truths
+        shared_regret(design.scoring, problem.truth_until(horizon), np.array([horizon]))[0]
+        for problem in problems
     ]
     each = -(-runs // jax.device_count())
     firsts = devices.local_rows(np.arange(jax.device_count(), dtype=np.uint32) * np.uint32(each))
-    experiments, pack = [experiment for [experiment] in grid.experiments], Packer()
-    room = min(plan_memory(e, horizon)[1] // each if e.backend.stacks else 1 for e in experiments)
-    groups = stacks(list(map(kind_of, experiments)), room)
-    packed = [pack([experiments[i] for i in group]) for group in groups]
+    cells, pack = [cell for [cell] in grid.cells], Packer()
+    room = min(plan_memory(cell, horizon)[1] // each for cell in cells) if grid.backend.fills else 1
+    together = groups([cell.kind for cell in cells], room)
+    packed = [pack([cells[i] for i in group]) for group in together]
 
     def at(x: np.ndarray, seed: int) -> tuple[np.ndarray, np.ndarray]:
         point, key = devices.repeated(as_floats(x)), devices.repeated(bits.key_words(seed))
         parts = [
-            devices.on_devices(program(horizon, each), cells, space, point, key, firsts)
-            for cells in packed
+            devices.on_devices(program(horizon, each), group, space, point, key, firsts)
+            for group in packed
         ]
         found = np.hstack(
             [np.reshape(part, (len(firsts), -1, len(x) + 1)) for part in jax.device_get(parts)],
             dtype=float,
         )
-        means = devices.gather(found).mean(axis=0)[np.argsort(np.concatenate(groups))]
+        means = devices.gather(found).mean(axis=0)[np.argsort(np.concatenate(together))]
         return means[:, 0] + offsets, means[:, 1:]
 
     return at
@@ -114,15 +114,12 @@ def program(horizon: int, runs: int) -> Callable[..., Array]:
     """What a device runs for each step: the mean risk, followed by its gradient."""
 
     @for_each_cell(shared=4)
-    def value_and_gradient(
-        experiment: Experiment, space: Space, x: Array, key: Array, first: Array
-    ) -> Array:
+    def value_and_gradient(cell: Cell, space: Space, x: Array, key: Array, first: Array) -> Array:
         def risk(x: Array) -> Array:
-            design = experiment.design.replace(**space.constants(x))
-            moved = dataclasses.replace(experiment, design=design, key=key)
-            return mean_risk(moved, horizon, runs, first)
+            moved = cell.with_design(cell.design.replace(**space.constants(x)))
+            return mean_risk(dataclasses.replace(moved, key=key), horizon, runs, first)
 
-        if len(x) > experiment.backend.forward:
+        if len(x) > cell.backend.forward:
             return jnp.append(*jax.value_and_grad(risk)(x))
         gradient, value = jax.jacfwd(lambda x: (risk(x),) * 2, has_aux=True)(x)
         return jnp.append(value, gradient)

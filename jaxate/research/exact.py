@@ -13,16 +13,15 @@ from jaxate.core.setup import Setup
 from jaxate.core.stats import Oracle
 from jaxate.core.trees import PerArm
 from jaxate.designs.base import Design
-from jaxate.engine.experiment import check_match
 from jaxate.engine.progress_bar import progress_bar
 from jaxate.problems.arms import Arms
 from jaxate.problems.distributions import Bernoulli
-from jaxate.problems.source import Truth
 from jaxate.research.states import Choices, choices, refuse_memory
 from jaxate.results.figures import as_reported, from_summary
 from jaxate.results.result import Result
 from jaxate.results.settings import Settings
 from jaxate.results.summary import Summary
+from jaxate.simulation import check_match
 
 MAX_HORIZON = 500
 _MOST_STATES = 22_000_000
@@ -63,7 +62,7 @@ def exact(
         for figures in itertools.islice(rounds, settings.rounds[-1]):
             rows.append(figures)
             bar.update()
-    return _as_result(design, arms, truth, settings, [rows[t - 1] for t in settings.rounds])
+    return _as_result(design, arms, settings, [rows[t - 1] for t in settings.rounds])
 
 
 def _longest(arms: Arms) -> int:
@@ -154,11 +153,11 @@ def _advance(
 
 
 def _as_result(
-    design: Design, arms: Arms, truth: Truth, settings: Settings, rows: list[dict[str, float]]
+    design: Design, arms: Arms, settings: Settings, rows: list[dict[str, float]]
 ) -> Result:
     means = np.array([list(row.values()) for row in rows])
     summary = Summary(tuple(rows[0]), 2, means, np.zeros_like(means))
-    result = from_summary(design, arms, truth, settings, summary)
+    result = from_summary(design, arms, settings, summary)
     spreads = np.transpose([summary.mean(f"spread.{k}") for k in range(arms.lineup.arms)])
     return dataclasses.replace(
         result,

@@ -20,7 +20,7 @@ from jaxate.storage.checkpoint import Checkpoint
 SAVE_EVERY = 2.0  # Seconds.
 
 
-class Cell(NamedTuple):
+class Entry(NamedTuple):
     result: Result
     paired_se: list[np.ndarray]  # Of the difference in regret from each baseline.
 
@@ -60,7 +60,7 @@ def run_grid(
     added: int = 0,
     chunk_size: int | None = None,
     progress: bool | None = None,
-) -> list[list[Cell]]:
+) -> list[list[Entry]]:
     """One row of cells per problem. `baselines` are positions in `designs`.
 
     The last `added` designs may be missing from a `folder` that an earlier version began.
@@ -78,11 +78,11 @@ def run_grid(
     with progress_bar(missing * settings.rounds[-1], progress) as bar:
         _finish(grid.accumulate(rows, runs, chunk_size, bar.update), rows, checkpoint)
 
-    def cell(problem: int, design: int) -> Cell:
+    def cell(problem: int, design: int) -> Entry:
         summary = rows[problem][design]
         assert summary is not None
         paired = [summary.se(f"versus {b}") for b in baselines]
-        return Cell(grid.result(problem, design, summary), paired)
+        return Entry(grid.result(problem, design, summary), paired)
 
     return [[cell(p, i) for i in range(len(designs))] for p in range(len(problems))]
 

@@ -14,7 +14,7 @@ from jaxate.designs.optrack import OPTrack
 from jaxate.estimators import DifferenceInMeans
 from jaxate.problems.arms import Arms
 from jaxate.problems.distributions import Bernoulli
-from jaxate.research.grid import Cell, run_grid
+from jaxate.research.grid import Entry, run_grid
 from jaxate.results.result import COLUMNS
 from jaxate.results.settings import Settings, checked_runs
 
@@ -85,7 +85,7 @@ def with_clip_ogd(
 
 
 def _exact_ab_test(
-    frame: pd.DataFrame, cell: Cell, row: list[Cell], baselines: list[int]
+    frame: pd.DataFrame, cell: Entry, row: list[Entry], baselines: list[int]
 ) -> pd.DataFrame:
     """Its simulated nmse is the noisy empirical one, which stays in the table beside the exact."""
     rounds, arms = cell.result.rounds, cell.result.arms
@@ -113,7 +113,7 @@ def ab_test_nmse(arms: Arms, units: int) -> float:
     return float(units * (chances @ variances + 0.5 ** (units - 1) * arms.effect**2))
 
 
-def _frame(control_mean: float, label: str, cell: Cell) -> pd.DataFrame:
+def _frame(control_mean: float, label: str, cell: Entry) -> pd.DataFrame:
     names = {"control": control_mean, "treatment": 0.5, "design": label, "runs": cell.result.runs}
     frame = cell.result.to_frame()[["round", *COLUMNS]]
     return frame.assign(**names)[[*names, *frame.columns]]

@@ -13,7 +13,6 @@ from jaxate.core import checks
 from jaxate.core.constants import constant_names, has_gradient, range_of, resolve
 from jaxate.core.trees import Number, numpy_for
 from jaxate.designs.base import Design
-from jaxate.engine.experiment import truth_about
 from jaxate.problems.base import Problem
 
 _REACH = 14.0  # Further out, float32 would round a constant onto the end of its range.
@@ -138,7 +137,7 @@ def _constant(design: Design, name: str, problems: Sequence[Problem], horizon: i
         flaw = flaw if has_gradient(field) else "has no usable gradient"
         raise ValueError(f"params has {name!r}, which {flaw}; compare values of it with sweep")
     if name.endswith("estimator.prior_mean"):  # The one built-in constant in the outcomes' units.
-        found = [truth_about(arms, horizon).benchmark(np.array([horizon])) for arms in problems]
+        found = [arms.truth_until(horizon).benchmark(np.array([horizon])) for arms in problems]
         means = np.concatenate([benchmark.means[0] for benchmark in found])
         spread = max(np.ptp(means), *(abs(b.optimal_variance[0]) ** 0.5 / 2 for b in found))
         axes = [Axis(name, -math.inf, math.inf, float(means.mean()), float(spread) / 5 or 1.0)]

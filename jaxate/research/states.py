@@ -11,15 +11,15 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxate.core.constants import definer
-from jaxate.core.moments import Moments
+from jaxate.core.constants import definer, parts_of
+from jaxate.core.moments import Moments, Tally
 from jaxate.core.setup import Setup
-from jaxate.core.stats import Oracle, Stats
+from jaxate.core.stats import Context, Oracle
 from jaxate.core.trees import Number, depends_on
 from jaxate.designs.base import Design
-from jaxate.designs.state import DesignState, broken
+from jaxate.designs.state import DesignState, broken, checked_shares
 from jaxate.engine.devices import in_float64
-from jaxate.estimators.state import EstimatorState
+from jaxate.estimators.state import Scorer
 
 _BLOCK = 2**14  # States per call, fixed so that one compiled program serves every round.
 
@@ -35,14 +35,15 @@ class Choices(NamedTuple):
 def refuse_memory(design: Design, setup: Setup) -> None:
     """Counts must describe all that the design and its estimator know."""
     estimator, culprit = design.scoring, None
-    if definer(design, "update") is not Design:
+    parts = [part for part in parts_of(design) if isinstance(part, Design)]
+    if any(definer(part, step) is not Design for part in parts for step in ("on_assign", "update")):
         culprit = f"design {design!r} keeps a memory of its own"
     else:
-        setting = Stats._setting(setup)
-        state = EstimatorState.empty(estimator, setting, None)
+        scorer = Scorer(estimator, setup)
+        state = scorer.init(Context(setup, oracle=Oracle(setup.comparisons.even, setup.origins)))
 
         def estimates(total: Array) -> list[Array]:
-            return state._replace(totals=(total,) * len(state.totals)).estimates(estimator, setting)
+            return scorer.estimates(state._replace(totals=(total,) * len(state.totals)))
 
         if state.memory is not None:
             culprit = f"estimator {estimator!r} keeps a memory of its own"
@@ -73,7 +74,7 @@ def choices(
 def _choose(
     design: Design, setup: Setup, oracle: Oracle | None, t: Array, states: Array
 ) -> list[Array]:
-    setting, estimator = Stats._setting(setup, oracle=oracle), design.scoring
+    context, scorer = Context(setup, oracle=oracle), Scorer(design.scoring, setup)
     treatments = len(setup.gaps)
 
     def moments(count: Array, successes: Array, origin: Number) -> Moments:
@@ -82,13 +83,15 @@ def _choose(
 
     def choose(*state: Array) -> list[Array]:
         counts = t - sum(state[:treatments]), *state[:treatments]
-        arms = tuple(map(moments, counts, (state[-1], *state[treatments:-1]), setup.origins))
-        shares = (
-            DesignState.empty(design, setting, False)._replace(arms=arms).shares(design, setting)
+        tally = Tally(
+            tuple(map(moments, counts, (state[-1], *state[treatments:-1]), setup.origins))
         )
-        scored = EstimatorState.empty(estimator, setting, None)._replace(arms=arms)
-        predictions = scored.predict(estimator, setting)._offsets
-        estimates = [] if estimator.martingale else scored.estimates(estimator, setting)
+        scored = scorer.init(context)
+        known = DesignState.init(design, scored.stats(context))
+        shares = checked_shares(design, known._replace(tally=tally, assigned=counts), context)
+        scored = scored._replace(tally=tally)
+        predictions = scorer.guess(scored, context).offsets
+        estimates = [] if scorer.estimator.martingale else scorer.estimates(scored)
         return [jnp.array(values, float) for values in (shares, predictions, estimates)]
 
     return jax.vmap(choose, out_axes=1)(*states)

@@ -14,7 +14,7 @@ from jaxate.core.atomic import PathLike
 from jaxate.core.constants import described, full_name, resolve
 from jaxate.designs.base import Design
 from jaxate.problems.base import Problem
-from jaxate.research.grid import Cell, distinct, labelled, run_grid
+from jaxate.research.grid import Entry, distinct, labelled, run_grid
 from jaxate.results.result import COLUMNS, columns
 from jaxate.results.settings import Settings, checked_runs
 
@@ -127,7 +127,7 @@ def _schedules(
     return [(point, settings) for settings, point in found.items()]
 
 
-def _figures(cell: Cell, baseline: Cell | None) -> dict[str, np.ndarray]:
+def _figures(cell: Entry, baseline: Entry | None) -> dict[str, np.ndarray]:
     result, figures = cell.result, columns(cell.result)
     if baseline is not None:
         difference = result.regret - baseline.result.regret

@@ -2,18 +2,17 @@
 
 import functools
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from jaxate.core.constants import is_built_in, parts_of
+from jaxate.core.moments import Tally
 from jaxate.core.neyman import Comparisons
 from jaxate.core.setup import Setup
-from jaxate.core.stats import Oracle, Stats
-from jaxate.core.trees import Number, PerArm, depends_on, numpy_for
+from jaxate.core.stats import Context, Oracle, shown
+from jaxate.core.trees import PerArm, as_arrays, depends_on
 from jaxate.designs import ClipOGD, Design, TwoStage
-from jaxate.designs.state import DesignState
+from jaxate.designs.state import DesignState, checked_shares
 from jaxate.estimators import DifferenceInMeans, WeightedA2IPW
 from jaxate.estimators.base import Estimator, doubt_about_intervals
 from jaxate.problems import Population, Problem, Units
@@ -24,10 +23,8 @@ from jaxate.results.summary import Summary
 from jaxate.version import library_versions
 
 
-def from_summary(
-    design: Design, arms: Problem, truth: Truth, settings: Settings, summary: Summary
-) -> Result:
-    rounds = np.array(settings.rounds)
+def from_summary(design: Design, arms: Problem, settings: Settings, summary: Summary) -> Result:
+    truth, rounds = arms.truth_until(settings.horizon), np.array(settings.rounds)
     benchmark = truth.benchmark(rounds)
     regret = summary.mean("risk") + shared_regret(design.scoring, truth, rounds)
     allocation, allocation_sd = _allocations(arms, summary)
@@ -61,22 +58,9 @@ def from_summary(
 
 
 def shared_regret(estimator: Estimator, truth: Truth, rounds: np.ndarray) -> np.ndarray:
-    """The part of the regret that all runs share. The rest is the mean of `measures.risk`."""
+    """The part of the regret that all runs share. The rest is the mean of the runs' risks."""
     bound = truth.benchmark(rounds).optimal_variance
-    return rounds * (shared_nmse(estimator, truth, rounds) - bound)
-
-
-def shared_nmse(estimator: Estimator, truth: Truth, rounds: np.ndarray) -> Number:
-    """The risk leaves out the floor of each scored round's loss, and any bias from the others."""
-    if not estimator.martingale:
-        return np.zeros(len(rounds))
-    skipped, comparisons = estimator.unscored, truth.source.setup.comparisons
-    now, then = (truth.benchmark(t) for t in (rounds, np.clip(skipped, 1, rounds)))
-    scored = np.maximum(rounds - skipped, 0)
-    lean = skipped / np.maximum(scored, 1)
-    floor = (now.floor + lean * (now.floor - then.floor)) * (1 + lean) * (scored > 0)
-    bias = numpy_for(now).where(scored > 0, lean * (now.means - then.means).T, -now.means.T)
-    return floor + rounds * comparisons.mean_square(tuple(bias))
+    return rounds * (truth.shared_nmse(estimator, rounds) - bound)
 
 
 def as_reported(arms: Problem, by_arm: np.ndarray) -> np.ndarray:
@@ -177,7 +161,7 @@ def _plans_ahead(part: object) -> bool:
 
 
 def _first_shares(design: Design, assigned: Array) -> PerArm:
-    setup = jax.tree.map(jnp.asarray, Setup.of(Comparisons(), (0.0, 0.0), 2))
-    setting = Stats._setting(setup, oracle=Oracle((0.5, 0.5), (0.0, 0.0)))
-    state = DesignState.empty(design, setting, counts_assigned=True)
-    return state._replace(assigned=(assigned, assigned)).shares(design, setting)
+    setup = as_arrays(Setup.of(Comparisons(), (0.0, 0.0), 2))
+    context = Context(setup, oracle=Oracle((0.5, 0.5), (0.0, 0.0)))
+    state = DesignState.init(design, shown(context, Tally.empty(2)))
+    return checked_shares(design, state._replace(assigned=(assigned, assigned)), context)

@@ -8,13 +8,16 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxate.core.bits import Seed
 from jaxate.core.neyman import Comparisons
 from jaxate.core.observation import Row
 from jaxate.core.setup import Setup
 from jaxate.core.stats import Allocation, Oracle, Stats
 from jaxate.designs import Design
-from jaxate.designs.state import DesignState
 from jaxate.engine.devices import in_float64
+from jaxate.estimators import IPW
+from jaxate.estimators.state import Scorer
+from jaxate.experiment import Experiment, ExperimentState
 from jaxate.problems import Problem
 from jaxate.problems.distributions import Support
 
@@ -24,7 +27,7 @@ _UNITS = 4096
 def probe(design: Design) -> str | None:
     """Sums of its allocations along one made-up history. Stored files fix this history for ever.
 
-    It has two arms and no covariates. A design that needs more is checked by `engine.resume` alone.
+    It has two arms and no covariates. A design that needs more is checked only by running it.
     """
     t = np.arange(1, _UNITS + 1)
     treated, draw = t * 0.6180339887 % 1 < 0.55, t * 0.4142135624 % 1
@@ -38,16 +41,16 @@ def probe(design: Design) -> str | None:
 
 @jax.jit
 def _allocations(design: Design, treated: Array, successes: Array) -> Array:
-    setup = Setup.of(Comparisons(), (0.0, 0.0), _UNITS)
-    setting = Stats._setting(setup, oracle=Oracle((0.4, 0.6), (0.0, 0.0)))
+    setup, oracle = Setup.of(Comparisons(), (0.0, 0.0), _UNITS), Oracle((0.4, 0.6), (0.0, 0.0))
+    experiment = Experiment.of(design, setup).with_parts(scorer=Scorer(IPW(), setup))
 
-    def step(state: DesignState, unit: tuple[Array, Array]) -> tuple[DesignState, Array]:
-        row = Row(state.shares(design, setting), unit[0].astype(int), jnp.asarray(unit[1], float))
-        return state.assign(design, setting, row.arm).observe(design, setting, row), row.shares[1]
+    def step(state: ExperimentState, unit: tuple[Array, Array]) -> tuple[ExperimentState, Array]:
+        shares, outcome = experiment.shares(state, None, oracle), unit[1].astype(float)
+        row = Row(shares, unit[0].astype(int), outcome, outcome)
+        return experiment.advance(state, row, oracle)[0], shares[1]
 
-    return lax.scan(
-        step, DesignState.empty(design, setting, counts_assigned=False), (treated, successes)
-    )[1]
+    start = experiment.start(Seed(jnp.zeros(2, jnp.uint32), jnp.uint32(0)), None, oracle)
+    return lax.scan(step, start, (treated, successes))[1]
 
 
 class UndefinedDesign(Design):

@@ -11,8 +11,8 @@ import jaxate as jx
 from common import ARMS, DESIGNS, NEWER_DESIGNS, PEOPLE, THREE, Kato, assert_same, coins
 from jaxate.core.compat import enable_x64
 from jaxate.engine import backends, devices, kernel
+from jaxate.engine.cells import Packer
 from jaxate.engine.driver import Grid
-from jaxate.engine.packing import Packer
 from jaxate.results.settings import Settings
 
 UNWANTED = re.compile(r"[<x]f64\b|callback")
@@ -36,9 +36,9 @@ def simulation(design, arms=ARMS, cells=1, **settings):
 
     def program(packed):
         begun = kernel.begin(packed, numbers)
-        return kernel.proceed(packed, numbers, numbers < 100, grid.calls[0], *begun)
+        return kernel.proceed(packed, numbers, numbers < 100, grid.timetable[0], *begun)
 
-    return lowered(program, Packer(np.asarray)(grid.experiments[0] * cells))
+    return lowered(program, Packer(np.asarray)(grid.cells[0] * cells))
 
 
 def gradient(design, arms=ARMS):
@@ -110,7 +110,7 @@ def test_small_cells_share_a_call(monkeypatch):
         devices, "on_devices", lambda f, *args: calls.append(f) or on_devices(f, *args)
     )
     stacked = table(128)
-    assert calls.count(kernel.proceed) == 4  # The baselines and the six cells, each compiled first.
+    assert calls.count(kernel.proceed) == 2  # The baselines, and the other cells.
     monkeypatch.undo()
     np.testing.assert_allclose(
         stacked.select_dtypes(float), table(128).select_dtypes(float), atol=1e-5

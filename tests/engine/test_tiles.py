@@ -7,7 +7,7 @@ import pytest
 import jaxate as jx
 from common import ARMS, RUNS, Smoothed, assert_same, coins
 from jaxate.core import bits
-from jaxate.engine import backends, devices, kernel, layout, words
+from jaxate.engine import backends, chunk, devices, kernel, schedule
 
 UNTILED = 512  # A chunk too small for tiles.
 PROBLEMS = [ARMS, coins(0.3), coins(0.9, 0.4)]
@@ -60,12 +60,12 @@ def test_constants_go_to_the_devices_once_for_all_chunks(programs, monkeypatch):
 @pytest.mark.parametrize("chunk_size", [37, 1024, 2048, 2049, 2304, 5120, 8192])
 @pytest.mark.parametrize("cells", [1, 3, 8])
 def test_tiles_divide_their_chunk(chunk_size, cells):
-    assert chunk_size % layout.tile(backends.CPU, chunk_size, calls=1, cells=cells) == 0
-    assert layout.tile(backends.CPU, chunk_size, calls=2, cells=cells) == chunk_size
-    assert layout.tile(backends.ACCELERATOR, chunk_size, calls=1, cells=cells) == chunk_size
+    assert chunk_size % schedule.tile(backends.CPU, chunk_size, calls=1, cells=cells) == 0
+    assert schedule.tile(backends.CPU, chunk_size, calls=2, cells=cells) == chunk_size
+    assert schedule.tile(backends.ACCELERATOR, chunk_size, calls=1, cells=cells) == chunk_size
 
 
 def test_pausing_does_not_change_the_random_words():
     key, (rounds, runs) = bits.key_words(7), np.arange(600, dtype=np.uint32).reshape(2, -1)
-    paused = jax.jit(lambda *counters: bits.threefry(key, *counters, pause=words._stored))
+    paused = jax.jit(lambda *counters: bits.threefry(key, *counters, pause=chunk._stored))
     np.testing.assert_array_equal(paused(rounds, runs), bits.threefry(key, rounds, runs))

@@ -8,8 +8,8 @@ import pytest
 
 import jaxate as jx
 from common import NOISE, PEOPLE, RUNS, THREE, X, assert_within, coins, people, several
+from jaxate.engine.cells import Packer
 from jaxate.engine.driver import Grid
-from jaxate.engine.packing import Packer
 from jaxate.results.settings import Settings
 
 EVEN = jx.Fixed(estimator=jx.PooledA2IPW())
@@ -131,8 +131,8 @@ def test_a_frames_categories_become_indicators():
 def test_a_population_goes_to_the_devices_once_for_all_cells():
     sent, designs = [], [jx.Fixed(p) for p in (0.3, 0.4, 0.5)]
     pack = Packer(lambda array: sent.append(array.size))
-    for experiment in Grid(designs, [PEOPLE], Settings.checked(5)).experiments[0]:
-        pack([experiment])
+    for cell in Grid(designs, [PEOPLE], Settings.checked(5)).cells[0]:
+        pack([cell])
     assert sent.count(X.size) == 2  # As they are, and standardised.
 
 

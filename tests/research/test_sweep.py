@@ -27,9 +27,9 @@ def test_a_cell_equals_simulate_and_a_class_compiles_once():
     problems = {"easy": coins(0.4), "hard": ARMS}
     # Both sum their runs in the same groups, and so round alike.
     options = {"horizon": 60, "runs": RUNS, "seed": 2, "chunk_size": 512}
-    before = devices._compiled.cache_info().misses
+    before = devices._program.cache_info().misses
     table = jx.sweep([jx.OPTrack(), jx.Fixed()], problems, grid=grid, **options)
-    assert devices._compiled.cache_info().misses - before <= 4  # Two programs for each class.
+    assert devices._program.cache_info().misses - before <= 4  # Two programs for each class.
     assert len(table) == 2 * (4 + 2)
     cell = table.query("problem == 'hard' and width_scale == 0.03 and prior_weight == 2")
     design = jx.OPTrack(width_scale=0.03, estimator=jx.A2IPW(prior_weight=2))

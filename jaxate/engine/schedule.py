@@ -1,4 +1,4 @@
-"""How work is cut up: runs into chunks and tiles, rounds into calls, and cells into stacks."""
+"""How work is divided: runs into chunks and tiles, rounds into legs, and cells among calls."""
 
 import math
 from collections.abc import Hashable, Iterator, Sequence
@@ -8,26 +8,24 @@ import jax
 import numpy as np
 
 from jaxate.core import checks
-from jaxate.engine import chunk as chunks
 from jaxate.engine.backends import Backend
-from jaxate.engine.experiment import Experiment
+from jaxate.engine.cells import Cell
 
 _MOST_STORED = 2**24  # Runs × rounds on a device: pending units, risks, or trajectories.
 _LEAST_CHUNK = 256
 _LARGE_CHUNK = 2048  # A smaller one gains too little from tiles to repay their compilation.
 
 
-def capacity(experiment: Experiment, stored: int = 1) -> int:
-    """How many runs a device should hold at once, if each keeps so many rounds in memory."""
-    backend = experiment.backend
-    fitting = max(backend.cached // chunks.numbers_per_run(experiment), _LEAST_CHUNK)
-    most = min(backend.chunk, 1 << fitting.bit_length() - 1)
-    pending = experiment.delay * len(experiment.source.setup.gaps)
+def capacity(cell: Cell, stored: int = 1) -> int:
+    """Return how many runs a device should hold at once, if each keeps so many rounds in memory."""
+    fitting = max(cell.backend.cached // cell.state_size, _LEAST_CHUNK)
+    most = min(cell.backend.chunk, 1 << fitting.bit_length() - 1)
+    pending = cell.simulation.delay * len(cell.simulation.source.setup.gaps)
     return max(min(most, _MOST_STORED // max(stored, pending)), 1)
 
 
 def tile(backend: Backend, chunk_size: int, calls: int, cells: int = 1) -> int:
-    """The runs in a tile. That is the whole chunk, unless it is large and one call finishes it."""
+    """Return the runs in a tile: the whole chunk, unless it is large and one call finishes it."""
     if not backend.tile or chunk_size < _LARGE_CHUNK or calls > 1:
         return chunk_size
     most = max(backend.tile >> (cells - 1).bit_length(), _LEAST_CHUNK)
@@ -36,34 +34,34 @@ def tile(backend: Backend, chunk_size: int, calls: int, cells: int = 1) -> int:
 
 
 @dataclass(frozen=True)
-class Layout:
-    """How the runs numbered from `first` up to `end` are cut into chunks."""
+class Chunks:
+    """The runs numbered from `first` up to `end`, in chunks of one `size`."""
 
     first: int
     end: int
-    chunk_size: int
+    size: int
 
     @classmethod
-    def of(cls, first: int, end: int, chunk_size: int | None, largest: int) -> "Layout":
+    def of(cls, first: int, end: int, size: int | None, largest: int) -> "Chunks":
         if jax.device_count() != jax.process_count() * jax.local_device_count():
             raise ValueError("every process must have the same number of devices")
         each = max(-(-(end - first) // jax.device_count()), 1)
-        if chunk_size is not None:
-            return cls(first, end, min(checks.whole("chunk_size", chunk_size), each))
+        if size is not None:
+            return cls(first, end, min(checks.whole("chunk_size", size), each))
         even = -(-each // -(-each // largest))
         # Few distinct sizes, because each is compiled, and little padding, because it is run.
         grain = 1 << max(even.bit_length() - 4, 4)
         return cls(first, end, min(-(-even // grain) * grain, largest))
 
     def __iter__(self) -> Iterator[np.ndarray]:
-        """The run numbers of each batch of chunks, with one row per device of any process."""
-        size = self.chunk_size * jax.device_count()
+        """Yield the run numbers of one chunk for each device of any process, a row for each."""
+        size = self.size * jax.device_count()
         for start in range(self.first, self.end, size):
-            yield np.arange(start, start + size, dtype=np.uint32).reshape(-1, self.chunk_size)
+            yield np.arange(start, start + size, dtype=np.uint32).reshape(-1, self.size)
 
 
 def timetable(rounds: Sequence[int], backend: Backend) -> np.ndarray:
-    """Of shape (call, leg, 3): each leg's first round, its stop, and whether that is reported."""
+    """Return each leg's first round, its end and whether that is reported, as (call, leg, 3)."""
     spans = zip((0, *rounds), rounds, strict=False)
     firsts = np.concatenate([np.arange(start, end, backend.leg) for start, end in spans])
     firsts = np.pad(firsts, (0, -len(firsts) % backend.legs), constant_values=rounds[-1])
@@ -72,12 +70,12 @@ def timetable(rounds: Sequence[int], backend: Backend) -> np.ndarray:
     return np.stack([firsts, ends, wanted], axis=-1, dtype=np.int32).reshape(-1, backend.legs, 3)
 
 
-def stacks(kinds: Sequence[Hashable], most: int) -> list[list[int]]:
-    """The positions of equal kinds, in groups of at most `most` and of nearly one size."""
+def groups(kinds: Sequence[Hashable], most: int) -> list[list[int]]:
+    """Return the positions of equal kinds, in groups of at most `most` and of nearly one size."""
     if most <= 1:
         return [[position] for position in range(len(kinds))]
     alike: dict[Hashable, list[int]] = {}
     for position, kind in enumerate(kinds):
         alike.setdefault(kind, []).append(position)
-    groups = (np.array_split(group, -(-len(group) // most)) for group in alike.values())
-    return [stack.tolist() for parts in groups for stack in parts]
+    parts = (np.array_split(group, -(-len(group) // most)) for group in alike.values())
+    return [group.tolist() for split in parts for group in split]

@@ -1,0 +1,154 @@
+"""A cell is one design on one problem. Cells that differ only in numbers share a call."""
+
+import dataclasses
+import functools
+from collections.abc import Callable, Hashable, Sequence
+from typing import Any
+
+import jax
+import numpy as np
+from jax import Array
+
+from jaxate.core import bits, compat
+from jaxate.core.constants import has_own_code
+from jaxate.designs.base import Design
+from jaxate.engine import backends, devices, lookups
+from jaxate.estimators.base import is_bounded
+from jaxate.estimators.intervals import IntervalOptions
+from jaxate.problems.base import Problem
+from jaxate.problems.distributions import Support
+from jaxate.results.settings import Settings
+from jaxate.simulation import Simulation
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True)
+class Cell:
+    """All that a compiled program takes in. An option that is not in use is None, and is free."""
+
+    simulation: Simulation
+    key: bits.Key
+    backend: backends.Backend
+    table_size: int = dataclasses.field(metadata={"static": True})  # See `lookups`.
+    witnessed: bool = dataclasses.field(metadata={"static": True})  # See `Summary.witness`.
+
+    @classmethod
+    def of(cls, design: Design, problem: Problem, settings: Settings) -> "Cell":
+        options, backend = None, backends.current()
+        if settings.alpha is not None:
+            low, high, _ = Support.joined([problem])
+            span = 1.0 if low >= 0 and high <= 1 and is_bounded(design.scoring, 0, 1) else None
+            steady = problem.truth_until(settings.horizon).steady
+            comparisons = problem.lineup.comparisons
+            options = IntervalOptions.of(
+                comparisons, settings.alpha, settings.horizon, span, steady
+            )
+        return cls(
+            Simulation.of(design, problem, settings, options),
+            bits.key_words(settings.seed),
+            backend,
+            table_size=lookups.size(design, settings.horizon) if backend.tables else 0,
+            witnessed=has_own_code(design, problem),
+        )
+
+    @property
+    def design(self) -> Design:
+        return self.simulation.experiment.design
+
+    def with_design(self, design: Design) -> "Cell":
+        """Return the same cell with other constants for its design, which may be traced."""
+        experiment = self.simulation.experiment
+        scorer = experiment.scorer._replace(estimator=design.scoring)
+        experiment = experiment.with_parts(design=design, scorer=scorer)
+        simulation = self.simulation.with_parts(experiment=experiment)
+        return dataclasses.replace(self, simulation=simulation)
+
+    @property
+    def kind(self) -> Hashable:
+        """Equal for cells that can share a call."""
+        leaves, structure = jax.tree.flatten(self)
+        return structure, tuple(id(leaf) if leaf.ndim else None for leaf in leaves)
+
+    @property
+    def shapes(self) -> devices.Shapes:
+        """Equal for cells that can share their compiled code."""
+        return devices.Shapes.of(self)
+
+    @property
+    def state_size(self) -> int:
+        """The numbers that one run carries from round to round, without its pending units."""
+        return _state_size(self.shapes, compat.configuration())
+
+
+@functools.lru_cache(maxsize=512)
+def _state_size(shapes: devices.Shapes, _configuration: str) -> int:
+    def start(cell: Cell, word: Array) -> Any:
+        return cell.simulation.start(bits.Seed(cell.key, word), (word, word))
+
+    state = jax.eval_shape(start, shapes.tree, jax.ShapeDtypeStruct((), "uint32"))
+    return sum(leaf.size for leaf in jax.tree.leaves(state))
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True)
+class Packed:
+    """Cells of one kind, on the devices.
+
+    Each transfer to a device has a fixed cost, so the scalars travel as one array. The other
+    arrays, such as a population, are shared by all cells.
+    """
+
+    scalars: Any  # Of shape (cell, scalar), or else a list of its columns.
+    arrays: list[Array | None]  # A cell's leaves, with None in place of each scalar.
+    structure: Any = dataclasses.field(metadata={"static": True})
+
+    @functools.cached_property
+    def loose(self) -> "Packed":
+        """The same with an array for each scalar, which is slower to send but free to unpack."""
+        columns = list(np.moveaxis(np.asarray(self.scalars), -1, 0))
+        return dataclasses.replace(self, scalars=devices.distribute(columns))
+
+    def cell(self, scalars: Array) -> Cell:
+        remaining = iter(scalars)
+        return self.structure.unflatten([next(remaining) if a is None else a for a in self.arrays])
+
+
+class Packer:
+    """Packs cells, and copies an array to the devices only the first time that it is met."""
+
+    def __init__(self, send: Callable[[np.ndarray], Any] = devices.replicate) -> None:
+        self._send = send
+        self._sent: dict[int, tuple[np.ndarray, Array]] = {}
+
+    def __call__(self, cells: Sequence[Cell]) -> Packed:
+        leaves, structure = jax.tree.flatten(cells[0])
+        scalars = [[x for x in jax.tree.leaves(cell) if not x.ndim] for cell in cells]
+        arrays = [self._once(leaf) if leaf.ndim else None for leaf in leaves]
+        return Packed(self._send(np.array(scalars)), arrays, structure)
+
+    def _once(self, array: np.ndarray) -> Array:
+        if id(array) not in self._sent:
+            self._sent[id(array)] = array, self._send(array)  # Kept, so that its id stays its own.
+        return self._sent[id(array)][1]
+
+
+def for_each_cell(shared: int) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
+    """Turn a function of a `Cell` into one of a `Packed`.
+
+    The next `shared` arguments are the same for all cells. With several cells, the other arguments
+    and the answer have a first axis of cells.
+    """
+
+    def decorate(function: Callable[..., Any]) -> Callable[..., Any]:
+        @functools.wraps(function)
+        def program(packed: Packed, *args: Any) -> Any:
+            def one(scalars: Array, *own: Any) -> Any:
+                return function(packed.cell(scalars), *args[:shared], *own)
+
+            if len(jax.tree.leaves(packed.scalars)[0]) == 1:
+                return one(jax.tree.map(lambda x: x[0], packed.scalars), *args[shared:])
+            return jax.vmap(one)(packed.scalars, *args[shared:])
+
+        return program
+
+    return decorate

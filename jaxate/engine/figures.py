@@ -1,0 +1,103 @@
+"""How well one run has done so far, as the named figures that a `Summary` averages."""
+
+import functools
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxate.core.trees import Flag, PerArm, Scalar, total
+from jaxate.experiment import ExperimentState
+from jaxate.simulation import Simulation, SimulationState
+
+# For each sequence and comparison: has it ever missed the effect, and has it ever left out 0?
+Alarms = dict[str, list[tuple[Flag, Flag]]]
+
+
+class _Verdict(NamedTuple):
+    missed: Flag
+    rejected: Flag
+    width: Scalar
+
+
+def no_alarms(simulation: Simulation) -> Alarms:
+    options, never = simulation.experiment.scorer.options, jnp.zeros((), bool)
+    if options is None:
+        return {}
+    # For a steady effect the finite-sample sequence only narrows, so its last look tells all.
+    kinds = ["anytime"] + ["finite"] * (options.span is not None and not options.steady)
+    pairs = simulation.source.setup.comparisons.pairs
+    return {kind: [(never, never)] * len(pairs) for kind in kinds}
+
+
+def raise_alarms(simulation: Simulation, run: SimulationState, alarms: Alarms) -> Alarms:
+    verdicts = _verdicts(simulation, simulation.unpack(run), alarms)
+    return {kind: [verdict[:2] for verdict in verdicts[kind]] for kind in alarms}
+
+
+def risk(simulation: Simulation, run: SimulationState, excess: Scalar) -> Scalar:
+    """Return the part of T·nmse that differs between runs. `Truth.shared_nmse` is the rest."""
+    estimator, state = simulation.experiment.scorer.estimator, simulation.unpack(run)
+    if not estimator.martingale:
+        return simulation.squared_error(state.estimator, state.units) + excess
+    t = state.units.astype(float)
+    return excess * (t / jnp.maximum(t - estimator.unscored, 1)) ** 2
+
+
+def of_run(
+    simulation: Simulation, run: SimulationState, shares: PerArm, excess: Scalar, alarms: Alarms
+) -> dict[str, Array]:
+    """Return every figure. One that belongs to comparison j alone is named as in "j:error"."""
+    setup, state = simulation.source.setup, simulation.unpack(run)
+    t, errors = state.units.astype(float), simulation.errors(state.estimator, state.units)
+    arms = enumerate(state.estimator.tally.outcomes)
+    values = {
+        "risk": risk(simulation, run, excess),
+        "error": _mean(errors),
+        "allocation": shares[1],
+        "squared_error": t * _mean([error**2 for error in errors]),
+        # Less the control's origin.
+        "outcome": total(arm.n * (setup.gap(0, k) + arm.mean) for k, arm in arms) / t,
+    }
+    if len(shares) > 2:
+        values |= {f"allocation.{k}": share for k, share in enumerate(shares)}
+    for j, error in enumerate(errors if len(errors) > 1 else ()):
+        values |= {f"{j}:error": error, f"{j}:squared_error": t * error**2}
+    for kind, verdicts in _verdicts(simulation, state, alarms).items() if alarms else ():
+        missed, rejected, widths = zip(*verdicts, strict=True)
+        values |= _named(kind, _Verdict(_any(missed), _any(rejected), _mean(widths)))
+        for j, verdict in enumerate(verdicts if len(verdicts) > 1 else ()):
+            values |= _named(f"{j}:{kind}", verdict)
+    return values
+
+
+def _verdicts(
+    simulation: Simulation, state: ExperimentState, alarms: Alarms
+) -> dict[str, list[_Verdict]]:
+    setup, effects = simulation.source.setup, simulation.effects(state.units)
+    intervals = simulation.experiment.scorer.intervals(state.estimator)
+
+    def verdict(kind: str, j: int) -> _Verdict:
+        (low, high), zero = intervals[kind][j], -setup.gap(*setup.comparisons.pairs[j])
+        missed, rejected = ((low > x) | (high < x) for x in (effects[j], zero))
+        if kind in alarms:
+            missed, rejected = missed | alarms[kind][j][0], rejected | alarms[kind][j][1]
+        return _Verdict(missed, rejected, high - low)
+
+    return {kind: [verdict(kind, j) for j in range(len(effects))] for kind in intervals}
+
+
+def _named(prefix: str, verdict: _Verdict) -> dict[str, Array]:
+    unbounded = jnp.isinf(verdict.width)
+    width = jnp.where(unbounded, 0, jnp.maximum(verdict.width, 0))
+    parts = verdict._asdict() | {"width": width, "unbounded": unbounded}
+    return {f"{prefix}.{part}": value for part, value in parts.items()}
+
+
+def _mean(values: Sequence[Scalar]) -> Scalar:
+    return total(values) / len(values)
+
+
+def _any(flags: Iterable[Flag]) -> Flag:
+    return functools.reduce(jnp.logical_or, flags)

@@ -1,0 +1,329 @@
+"""The round with a problem to play it on. This is where arms and outcomes are drawn.
+
+A step plays the unit that is waiting, and ends by drawing the arm of the next. XLA's CPU back end
+makes one loop for each array and repeats shared work in each, but what a step leaves in its state
+is computed once.
+"""
+
+import dataclasses
+import itertools
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jaxtyping import Float, UInt32
+
+from jaxate.core import bits, checks
+from jaxate.core.constants import validated
+from jaxate.core.observation import Row
+from jaxate.core.stats import Context, Stats
+from jaxate.core.trees import (
+    Index,
+    Node,
+    Number,
+    PerArm,
+    Scalar,
+    as_arrays,
+    as_floats,
+    nan_unless,
+    pick,
+    total,
+)
+from jaxate.designs.base import Design
+from jaxate.designs.state import with_control
+from jaxate.estimators.intervals import ERRORS_ONLY, IntervalOptions
+from jaxate.estimators.state import EstimatorState
+from jaxate.experiment import Experiment, ExperimentState, Late
+from jaxate.problems.base import Problem
+from jaxate.problems.distributions import Support
+from jaxate.problems.source import Source, Unit
+from jaxate.results.settings import Settings
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True)
+class Round:
+    """What happened to one unit, and where the experiment then stood.
+
+    For a list of treatments, `allocation` has a last axis of arms, and `estimate`,
+    `standard_error` and `error` have one of comparisons.
+
+    Attributes:
+        allocation: the probability of treatment that the unit had.
+        arm: the arm that it got, where 0 is the control.
+        outcome: what it gave.
+        covariates: its covariates, or None if the problem has none.
+        estimate: the estimate of the effect, from all units so far.
+        standard_error: that of the estimate. It is infinite while there are too few units.
+        stats: what the design knows after this round.
+        error: the estimate less the true effect.
+        loss: this round's part in nmse, which is its mean over runs and over the horizon's rounds.
+    """
+
+    allocation: Float[Array, "*arms"]
+    arm: Index
+    outcome: Scalar
+    covariates: Float[Array, " columns"] | None
+    estimate: Float[Array, "*comparisons"]
+    standard_error: Float[Array, "*comparisons"]
+    stats: Stats
+    error: Float[Array, "*comparisons"]
+    loss: Scalar
+
+
+class Assignment(NamedTuple):
+    """A unit that has its arm, in as few numbers as will give the whole of it again."""
+
+    treatments: PerArm  # Their probabilities.
+    word: UInt32[Array, ""]  # The lowest bits are the arm, and the others decide the unit.
+    explained: Scalar | None = None  # Set once the unit is scored; see `Row`.
+
+    @classmethod
+    def draw(cls, shares: PerArm, words: bits.Words) -> "Assignment":
+        """Draw the arm. The treatments take their slices of (0, 1), and the control the rest."""
+        (coin, word), treatments = words, shares[1:]
+        below = [bits.uniform(coin) < edge for edge in itertools.accumulate(treatments)]
+        if len(treatments) == 1:
+            arm = below[0].astype(jnp.uint32)
+        else:
+            arm = jnp.where(below[-1], 1 + total((~b).astype(jnp.uint32) for b in below), 0)
+        return cls(treatments, word & ~_arm_bits(len(shares)) | arm)
+
+    @property
+    def arm(self) -> Index:
+        return (self.word & _arm_bits(len(self.treatments) + 1)).astype(jnp.int32)
+
+    def reveal(self, source: Source, t: Index) -> tuple[Unit, Row]:
+        """Return the unit, which came in round `t`, and its row of the log."""
+        unit, arm = _draw_unit(source, self.word, t), self.arm
+        offset, shares = pick(arm, unit.outcomes), with_control(self.treatments)
+        outcome = offset + pick(arm, source.setup.origins)
+        return unit, Row(shares, arm, outcome, offset, unit.covariates, self.explained)
+
+
+class SimulationState(NamedTuple):
+    """All that a run carries from one round to the next."""
+
+    experiment: ExperimentState  # Without what `Simulation.unpack` can put back.
+    upcoming: Assignment
+    arriving: Assignment | None  # Under a delay: the unit that the design learns of next,
+    pending: Assignment | None  # and a ring of the units that it has yet to learn of.
+
+
+class Played(NamedTuple):
+    """What a round leaves besides its state."""
+
+    assignment: Assignment
+    excess: Scalar  # The Neyman loss above its floor.
+
+
+class Simulation(Node):
+    """An `Experiment` on a problem, as an `init` and a `step` to put in a scan of your own.
+
+    It is a pytree, so it can be built inside `jit`, `vmap` and `grad`, and be passed to them. Its
+    arguments are those of `simulate`, which runs this same round on other random numbers. If the
+    design gives no valid probability, the round's allocation and loss are NaN.
+
+    Examples:
+        >>> import jax, jaxate as jx
+        >>> arms = jx.Arms(jx.Normal(0, 1), jx.Normal(1, 3))
+        >>> simulation = jx.Simulation(jx.PooledNeyman(), arms, horizon=1000)
+        >>> keys = jax.random.split(jax.random.key(0), 1001)
+        >>> state, rounds = jax.lax.scan(simulation.step, simulation.init(keys[0]), keys[1:])
+        >>> rounds.estimate.shape, round(float(rounds.allocation[-1]), 1)
+        ((1000,), 0.7)
+    """
+
+    static = "delay", "listed", "binary", "steady"
+
+    experiment: Experiment
+    source: Source
+    floor: Number | None  # The part of nmse that is the same in every run.
+    delay: int
+    listed: bool  # See `Lineup`.
+    binary: bool  # Whether every outcome is 0 or 1.
+    steady: bool  # See `Truth`.
+
+    def __init__(
+        self, design: Design, problem: Problem, *, horizon: int, batch: int = 1, delay: int = 0
+    ) -> None:
+        check_match(design, problem)
+        settings = Settings.checked(horizon, horizon, 0, batch, delay)
+        built = self.of(design, problem, settings, ERRORS_ONLY, describes=True)
+        vars(self).update(vars(as_arrays(built)))
+
+    def init(self, key: Array) -> SimulationState:
+        """Return the state of a new run."""
+        words = bits.words_of(key)
+        state = self.start(bits.Seed(words, jnp.uint32(0)), _hashed(words, jnp.int32(0)))
+        return self.with_ring(state)
+
+    def step(self, state: SimulationState, key: Array) -> tuple[SimulationState, Round]:
+        """Play one round. Return the next state, and what happened."""
+        t = state.experiment.units
+        after, played = self.play(state, _hashed(bits.words_of(key), t + 1))
+        return self.queue(after, played.assignment, t), self.describe(state, after, played)
+
+    # The methods below are the parts of those two, which the engine calls with words of its own.
+
+    @classmethod
+    def of(
+        cls,
+        design: Design,
+        problem: Problem,
+        settings: Settings,
+        options: IntervalOptions | None = None,
+        describes: bool = False,
+    ) -> "Simulation":
+        """Build one from checked arguments. It gives a `Round` only if it `describes`."""
+        truth, horizon = problem.truth_until(settings.horizon), np.array([settings.horizon])
+        scoring = design.scoring
+        return as_floats(
+            cls.of_parts(
+                experiment=Experiment.of(design, truth.source.setup, settings.batch, options),
+                source=truth.source,
+                floor=truth.shared_nmse(scoring, horizon)[0] if describes else None,
+                delay=min(settings.delay, settings.horizon),
+                listed=problem.lineup.listed,
+                binary=describes and Support.joined([problem]).binary,
+                steady=truth.steady,
+            )
+        )
+
+    def start(self, seed: bits.Seed, words: bits.Words) -> SimulationState:
+        """Return a run whose first unit has its arm."""
+        unit = _draw_unit(self.source, words[1], jnp.int32(0))
+        state = self.experiment.start(seed, unit.covariates, unit.oracle)
+        first = self._draw_next(state, words)
+        blank = first._replace(explained=jnp.zeros(()) if state.estimator.tally.adjusted else None)
+        return SimulationState(self._pack(state), first, blank if self.delay else None, None)
+
+    def play(self, run: SimulationState, words: bits.Words) -> tuple[SimulationState, Played]:
+        """Play the upcoming unit, and draw the arm of the next with `words`."""
+        before, late = self.unpack(run), None
+        unit, row = run.upcoming.reveal(self.source, before.units)
+        if run.arriving is not None:
+            then = jnp.maximum(before.units - self.delay, 0)
+            earlier, its_row = run.arriving.reveal(self.source, then)
+            late = Late(its_row, earlier.oracle, then, before.units >= self.delay)
+        after, row, guess = self.experiment.advance(before, row, unit.oracle, late)
+
+        scorer = self.experiment.scorer
+        if scorer.estimator.martingale:
+            errors = tuple(map(jnp.subtract, guess.offsets, unit.means))
+            excess = scorer.setup.comparisons.excess_loss(row.shares, unit.sds, errors)
+            excess = scorer.if_scored(before.estimator, excess, 0.0)
+        else:
+            excess = 0 * row.shares[0]  # NaN if the design gave no probability, to be noticed.
+        played = Played(run.upcoming._replace(explained=row.explained), excess)
+        upcoming = self._draw_next(after, words)
+        return run._replace(experiment=self._pack(after), upcoming=upcoming), played
+
+    def describe(self, before: SimulationState, after: SimulationState, played: Played) -> Round:
+        """Return the `Round` that led from one state to the other."""
+        experiment, estimator = self.experiment, self.experiment.scorer.estimator
+        old, new, horizon = self.unpack(before), self.unpack(after), experiment.setup.horizon
+        assert horizon is not None
+        assert self.floor is not None
+        _, row = played.assignment.reveal(self.source, old.units)
+        if estimator.martingale:
+            loss = played.excess * (horizon / jnp.maximum(horizon - estimator.unscored, 1)) ** 2
+        else:  # These add up to the squared error at the end, times the horizon squared.
+            squares = (self.squared_error(state.estimator, state.units) for state in (new, old))
+            loss = jnp.subtract(*squares) + played.excess
+        # The truth about a problem that changes has been worked out up to the horizon only.
+        known = 0 if self.steady else nan_unless(new.units.astype(float) <= horizon)
+        return Round(
+            allocation=jnp.stack(row.shares) if self.listed else row.shares[1],
+            arm=row.arm,
+            outcome=jnp.round(row.outcome) if self.binary else row.outcome,
+            covariates=row.covariates and row.covariates.values,
+            estimate=self._by_comparison(experiment.estimates(new.estimator)),
+            standard_error=self._by_comparison(experiment.scorer.standard_errors(new.estimator)),
+            stats=experiment.known(new).stats(Context(experiment.setup, row.covariates)),
+            error=self._by_comparison(self.errors(new.estimator, new.units)) + known,
+            loss=self.floor + loss + known,
+        )
+
+    def effects(self, units: Index) -> PerArm:
+        """Return each comparison's true effect on so many units, as an offset."""
+        return self.source.setup.comparisons.differences(self.source.targets(units - 1))
+
+    def errors(self, state: EstimatorState, units: Index) -> list[Scalar]:
+        """Return each comparison's estimate less its true effect."""
+        return list(map(jnp.subtract, self.experiment.scorer.estimates(state), self.effects(units)))
+
+    def squared_error(self, state: EstimatorState, units: Index) -> Scalar:
+        """Return (units × error)², averaged over the comparisons."""
+        squares = [(units.astype(float) * error) ** 2 for error in self.errors(state, units)]
+        return total(squares) / len(squares)
+
+    # The ring has its slots along the first axis, so these two serve one run and a chunk alike.
+
+    def with_ring(self, run: SimulationState) -> SimulationState:
+        ring = jax.tree.map(lambda x: jnp.broadcast_to(x, (self.delay, *x.shape)), run.arriving)
+        return run._replace(pending=ring)
+
+    def queue(self, run: SimulationState, played: Assignment, t: Index) -> SimulationState:
+        """Put unit `t` in the ring, and take out the one whose outcome arrives next."""
+        if not self.delay:
+            return run
+
+        def put(ring: Array, value: Array) -> Array:
+            return lax.dynamic_update_index_in_dim(ring, value, t % self.delay, axis=0)
+
+        ring = jax.tree.map(put, run.pending, played)
+        arriving = jax.tree.map(lambda slots: slots[(t + 1) % self.delay], ring)
+        return run._replace(arriving=arriving, pending=ring)
+
+    def unpack(self, run: SimulationState) -> ExperimentState:
+        """Return the experiment's state. Its counts follow from the round, in every run alike."""
+        state, count = run.experiment, run.experiment.units.astype(float)
+        tally, design = state.estimator.tally._replace(seen=count), state.design
+        if self.delay:
+            arrived = jnp.maximum(count - self.delay, 0)
+            design = design._replace(tally=design.tally._replace(seen=arrived))
+        else:  # The design has seen what the estimator has.
+            design = design._replace(tally=tally, assigned=tuple(arm.n for arm in tally.outcomes))
+        return state._replace(estimator=state.estimator._replace(tally=tally), design=design)
+
+    def _pack(self, state: ExperimentState) -> ExperimentState:
+        """Leave out what `unpack` puts back, since every number in a state costs time."""
+        estimator = state.estimator._replace(tally=state.estimator.tally._replace(seen=None))
+        design = state.design._replace(tally=state.design.tally._replace(seen=None))
+        if not self.delay:
+            design = design._replace(tally=None, assigned=None)  # type: ignore[arg-type]
+        return state._replace(estimator=estimator, design=design)
+
+    def _draw_next(self, state: ExperimentState, words: bits.Words) -> Assignment:
+        unit = _draw_unit(self.source, words[1], state.units)
+        return Assignment.draw(self.experiment.shares(state, unit.covariates, unit.oracle), words)
+
+    def _by_comparison(self, values: list[Scalar]) -> Array:
+        return jnp.stack(values) if self.listed else values[0]
+
+
+def check_match(design: Design, problem: Problem) -> None:
+    """Raise unless these are a design and a problem whose outcomes it can take."""
+    checks.instance("design", design, Design, "OPTrack()")
+    checks.instance("arms", problem, Problem, "Arms(Bernoulli(0.1), Bernoulli(0.5))")
+    validated(design)
+    if not any(checks.is_traced(leaf) and leaf.ndim for leaf in jax.tree.leaves(problem)):
+        design.check(Support.joined([problem]))
+
+
+def _draw_unit(source: Source, word: Array, t: Index) -> Unit:
+    """Draw a unit's covariates, and the outcome that each arm would give."""
+    unit: Unit = source.draw(word & ~_arm_bits(source.setup.comparisons.arms), t)
+    return unit
+
+
+def _arm_bits(arms: int) -> np.uint32:
+    return np.uint32(2 ** (arms - 1).bit_length() - 1)
+
+
+def _hashed(key: Array, t: Index) -> bits.Words:
+    """Return a round's two random words. A key's own words need not be random, as in key(0)."""
+    return bits.threefry(key, t.astype(jnp.uint32), jnp.uint32(0))
