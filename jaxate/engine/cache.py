@@ -2,12 +2,14 @@
 
 import contextlib
 import hashlib
+import importlib
 import os
 import platform
 import re
+import sys
 import warnings
+import zlib
 from pathlib import Path
-from typing import Any
 
 import jax
 import jaxlib
@@ -17,7 +19,7 @@ from jaxate.core.atomic import PathLike
 from jaxate.version import __version__
 
 MAX_BYTES = 250 * 10**6
-_TROUBLE = r"Error (reading|writing) persistent compilation cache entry for '([\w.<>-]+)'"
+_ZSTANDARD = b"\x28\xb5\x2f\xfd"
 
 
 def use_compilation_cache(folder: PathLike | None = None) -> None:
@@ -49,6 +51,7 @@ def use_compilation_cache(folder: PathLike | None = None) -> None:
     ):
         jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.02)
     _discard_damaged_entries(place)
+    warnings.filterwarnings("ignore", "Error (reading|writing) persistent compilation cache")
 
 
 def _machine() -> str:
@@ -78,18 +81,25 @@ def _prune(root: Path) -> None:
 
 
 def _discard_damaged_entries(place: Path) -> None:
-    """JAX warns of an entry that it cannot read, compiles instead, and would never replace it."""
-    usual = warnings.showwarning
-
-    def show(message: Warning | str, *args: Any, **options: Any) -> None:
-        if not (trouble := re.match(_TROUBLE, str(message))):
-            usual(message, *args, **options)
-        elif trouble[1] == "reading":
-            for path in place.glob(f"{trouble[2]}-*"):
+    """Remove what a killed program left half written, since JAX would never replace it."""
+    stamp = place / "checked"
+    with contextlib.suppress(OSError):
+        since = stamp.stat().st_mtime if stamp.exists() else 0
+        stamp.touch()
+        for path in place.glob("*-cache"):
+            if path.stat().st_mtime >= since and not _unpacks(path.read_bytes()):
                 _remove(path)
 
-    warnings.filterwarnings("always", _TROUBLE)
-    warnings.showwarning = show
+
+def _unpacks(entry: bytes) -> bool:
+    """Tell whether an entry is whole. JAX packs it with Zstandard if it has that, or else zlib."""
+    try:
+        if not entry.startswith(_ZSTANDARD):
+            return bool(zlib.decompress(entry))
+        name = "compression.zstd" if sys.version_info >= (3, 14) else "zstandard"
+        return bool(importlib.import_module(name).decompress(entry))
+    except Exception:  # Each library has an error of its own, and JAX could not read it either.
+        return False
 
 
 def _remove(path: Path) -> None:
