@@ -100,6 +100,10 @@ def _complete(
 
 # Rounding differs between machines. Now and then that flips a coin, and the run goes its own way.
 _FLIPS_PER_ROUND = 1e-6
+_SINCE_FORMAT_2 = (
+    ", or else it has covariates and relies on `stats.arms` to leave out what they explain, as "
+    "only `stats.unexplained.arms` now does"
+)
 
 
 def objection(grid: Grid, rows: list[Summaries], runs: int) -> str | None:
@@ -118,7 +122,7 @@ def objection(grid: Grid, rows: list[Summaries], runs: int) -> str | None:
             ):
                 return (
                     f"{design!r} on {arms!r} no longer gives the stored runs, so its code has "
-                    "been changed"
+                    f"been changed{_SINCE_FORMAT_2 * (summary.format < 3)}"
                 )
     return None
 

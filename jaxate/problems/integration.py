@@ -10,7 +10,8 @@ import numpy as np
 from jax import Array, lax
 from jax.tree_util import Partial
 
-from jaxate.core import bits, checks
+from jaxate.core import bits, checks, compat
+from jaxate.core.constants import has_own_code
 from jaxate.core.neyman import Comparisons
 from jaxate.core.setup import MAX_COVARIATES, Columns, Setup
 from jaxate.core.stats import Oracle
@@ -65,6 +66,8 @@ def truth_of(problem: Described, comparisons: Comparisons, horizon: int, centred
         draws = 1 if x is None else max(_DRAWS // rounds, _LEAST_DRAWS)
         averages = _on_host(_average(problem, as_floats(origins), comparisons, rounds, draws))
     if not checks.is_traced(problem):
+        if drifts and has_own_code(problem):
+            _check_overflow(problem, x, horizon)
         _check(problem, x, means, sds, jax.tree.map(lambda a: a[:horizon], averages))
     if not drifts:  # All those rounds are then draws of one.
         averages, draws = jax.tree.map(lambda a: a.mean(axis=0)[None], averages), draws * rounds
@@ -125,7 +128,7 @@ def _average(
 
     def in_round(t: Array) -> _Averages:
         units = jax.vmap(functools.partial(unit, t))(jnp.arange(draws, dtype=jnp.uint32))
-        means = jax.tree.map(lambda values: values[0] + (values - values[0]).mean(axis=0), units)
+        means = jax.tree.map(lambda values: values[0] + (values - values[:1]).mean(axis=0), units)
         relative = units.noise / jnp.where(means.noise > 0, means.noise, 1)
         return means._replace(noise=relative.var())
 
@@ -162,6 +165,41 @@ def _benchmark(
 
 def _on_host(tree: Number) -> Number:
     return tree if checks.is_traced(tree) else jax.tree.map(lambda a: np.asarray(a, float), tree)
+
+
+def _check_overflow(problem: Described, x: Number, horizon: int) -> None:
+    """Refuse a problem whose arithmetic on `t` wraps around, as t**3 does from round 1,291 on.
+
+    `t` is an int32, so that it can index. Wrapping shows as other moments with a wider `t`. Both
+    wider kinds must disagree, since each also rounds in its own way.
+    """
+    rounds = np.unique(np.linspace(0, horizon - 1, 2**14).astype(int))
+
+    def at(problem: Described, t: Array) -> Array:
+        arms = problem.distributions(x if x is None else jnp.asarray(x[0], float), t)
+        return jnp.array([arm.moments() for arm in arms], float).ravel()
+
+    def moments(kind: type) -> np.ndarray:
+        with jax.core.eval_context():
+            return np.asarray(jax.jit(jax.vmap(at, (None, 0)))(problem, rounds.astype(kind)))
+
+    def differ(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+        slack = 1e-3 * np.ptp(np.nan_to_num(b), axis=0)
+        return ~np.isclose(a, b, rtol=1e-5, atol=slack, equal_nan=True).all(axis=1)
+
+    usual = moments(np.int32)
+    with compat.enable_x64():
+        wrong = differ(usual, moments(np.int64))
+    if wrong.any():
+        try:
+            wrong &= differ(usual, moments(np.float32))
+        except (TypeError, IndexError):  # It needs a whole number. A stray round is then rounding.
+            wrong &= wrong[wrong.argmax() :].mean() > 0.1
+    if wrong.any():
+        raise ValueError(
+            f"problem {problem!r} overflows from about round {rounds[wrong.argmax()]:,} on: t is a "
+            "32-bit whole number, so use t.astype(float) in powers and large products"
+        )
 
 
 def _check(problem: Described, x: Number, means: Number, sds: Number, averages: _Averages) -> None:

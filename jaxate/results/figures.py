@@ -11,9 +11,9 @@ from jaxate.core.neyman import Comparisons
 from jaxate.core.setup import Setup
 from jaxate.core.stats import Context, Oracle, shown
 from jaxate.core.trees import PerArm, as_arrays, depends_on
-from jaxate.designs import ClipOGD, Design, TwoStage
+from jaxate.designs import BayesNeyman, ClipOGD, Design, TwoStage
 from jaxate.designs.state import DesignState, checked_shares
-from jaxate.estimators import DifferenceInMeans, WeightedA2IPW
+from jaxate.estimators import DifferenceInMeans, RegressionA2IPW, WeightedA2IPW
 from jaxate.estimators.base import Estimator, doubt_about_intervals
 from jaxate.problems import Population, Problem, Units
 from jaxate.problems.source import Benchmark, Truth
@@ -139,13 +139,41 @@ def remarks(
             "The true effect and V* come from millions of drawn units. The standard errors of nmse "
             "and bias include the error of that."
         )
+    if note := _unscored_note(estimator, truth, settings, summary):
+        found.append(note)
     if outdated := correction(design, settings, summary):
         found.append(f"These figures are wrong: {outdated}. Simulate them again.")
     return tuple(found)
 
 
+def _unscored_note(
+    estimator: Estimator, truth: Truth, settings: Settings, summary: Summary
+) -> str | None:
+    """Return a note if the units that an estimator leaves out make a bias that one can see."""
+    rounds, skipped = np.array(settings.rounds), estimator.unscored
+    if not skipped:
+        return None
+    by_arm = truth.unscored_bias(estimator, rounds)
+    biases = np.array(truth.source.setup.comparisons.differences(by_arm))[:, -1]
+    if abs(bias := max(biases, key=abs)) <= np.nan_to_num(summary.se("error")[-1]) / 2:
+        return None
+    units = "unit" if skipped == 1 else f"{skipped:,} units"
+    return (
+        f"{type(estimator).__name__} leaves the first {units} unscored, but the true effect is "
+        f"that on all units. That alone makes a bias of {bias:.2g} at round {rounds[-1]:,}, "
+        "which bias and nmse include."
+    )
+
+
 def correction(design: Design, settings: Settings, summary: Summary) -> str | None:
-    """Why runs that were stored in format 1 differ from today's, if they do."""
+    """Return why runs that were stored in an earlier format differ from today's, if they do."""
+    adjusted = isinstance(design.scoring, RegressionA2IPW)
+    if (
+        summary.format < 3
+        and adjusted
+        and any(isinstance(p, BayesNeyman) for p in parts_of(design))
+    ):
+        return "when they were run, BayesNeyman took residuals for its rates of success"
     if "outcome" in summary.names:
         return None
     if not is_built_in(type(design.scoring)):

@@ -6,19 +6,20 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+FORMAT = 3  # Of stored files.
 WITNESSES = 64  # Runs.
 
 
 def reduce(values: Array, counted: Array) -> Array:
     """The mean and standard deviation of each row of `values`, over the counted columns."""
-    count = jnp.maximum(counted.sum(), 1)
+    count = jnp.maximum(counted.sum(dtype=values.dtype), 1)
     first = lax.dynamic_index_in_dim(values, jnp.argmax(counted), axis=1, keepdims=False)
-    shifted = jnp.where(counted, values - first[:, None], 0)
+    shifted = jnp.where(counted[None], values - first[:, None], 0)
     # These are squares of outcomes already, and their own squares may not fit float32.
     peak = jnp.abs(shifted).max(axis=1)
     scaled = shifted / jnp.where(peak > 0, peak, 1)[:, None]
     mean = scaled.sum(axis=1) / count
-    variance = jnp.where(counted, (scaled - mean[:, None]) ** 2, 0).sum(axis=1) / count
+    variance = jnp.where(counted[None], (scaled - mean[:, None]) ** 2, 0).sum(axis=1) / count
     return jnp.stack([first + peak * mean, peak * jnp.sqrt(variance)])
 
 
@@ -31,6 +32,7 @@ class Summary:
     means: np.ndarray
     squares: np.ndarray
     witness: np.ndarray | None = None  # A few runs' own figures, to tell if code has changed since.
+    format: int = FORMAT  # That of its oldest runs, which a later version may have corrected.
 
     @classmethod
     def pooled(
@@ -53,7 +55,8 @@ class Summary:
         between = gap**2 * (self.runs * other.runs / runs)
         means = mine.means + gap * (other.runs / runs)
         witness = other.witness if self.witness is None else self.witness
-        return Summary(names, runs, means, mine.squares + theirs.squares + between, witness)
+        squares = mine.squares + theirs.squares + between
+        return Summary(names, runs, means, squares, witness, min(self.format, other.format))
 
     def _only(self, names: tuple[str, ...]) -> "Summary":
         if names == self.names:

@@ -9,9 +9,9 @@ from typing import Any, TypeVar
 import numpy as np
 
 from jaxate.core import atomic
+from jaxate.results.summary import FORMAT
 from jaxate.version import library_versions
 
-FORMAT = 2
 MAX_BYTES = 500 * 10**6  # About 25 million numbers.
 MAX_DEPTH = 100  # Of lists and objects inside each other. Far more would exhaust Python's stack.
 

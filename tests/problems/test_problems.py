@@ -171,3 +171,32 @@ def problem(distributions, covariates=None):
 def test_a_bad_problem_is_named(make, message):
     with pytest.raises((ValueError, TypeError), match=message):
         jx.simulate(EVEN, make(), horizon=5, runs=5)
+
+
+@pytest.mark.parametrize(
+    "trend", [lambda t: t**3 / 1e9, lambda t: jnp.arange(2.0)[t % 2] + t * 2_000_000 / 1e9]
+)
+def test_arithmetic_on_the_round_that_overflows_is_refused(trend):
+    mine = problem(lambda x, t: (jx.Normal(0, 1), jx.Normal(trend(t), 1)))
+    assert mine.truth_until(1000).benchmark(np.array([1000])).means[0, 1] > 0
+    with pytest.raises(ValueError, match=r"overflows from about round 1,(291|074) on.*astype"):
+        jx.simulate(EVEN, mine, horizon=2000, runs=32)
+
+
+def test_arithmetic_on_the_round_that_only_rounds_is_not():
+    def seasons(x, t):
+        return jx.Normal(1.0 * (t * 0.1 % 1 < 0.3), 1), jx.Normal(t.astype(float) ** 3 / 1e9, 1)
+
+    means = problem(seasons).truth_until(2000).benchmark(np.array([2000])).means[0]
+    assert means[1] == pytest.approx(np.mean(np.arange(2000.0) ** 3) / 1e9)
+
+
+def test_a_bias_from_unscored_units_is_named():
+    class Patient(jx.IPW):
+        unscored = 10
+
+    units = jx.Units([0] * 50, [5] * 10 + [1] * 40)
+    result = jx.simulate(jx.Fixed(estimator=Patient()), units, horizon=50, runs=512)
+    assert_within(result.bias[-1], -0.8, result.bias_se[-1])
+    assert "leaves the first 10 units unscored" in result.notes[0]
+    assert "a bias of -0.8 at round 50" in result.notes[0]

@@ -35,3 +35,10 @@ def test_the_other_kinds_open():
     )
     tuning = jx.load(OLD / "tuning.json")
     assert (tuning.start, len(tuning.history)) == (jx.ClipSDT(), 3)
+
+
+def test_a_result_that_has_been_corrected_opens_but_is_not_extended():
+    old = jx.load(OLD / "corrected.json")
+    assert old.runs == 32
+    with pytest.raises(ValueError, match="BayesNeyman took residuals"):
+        jx.extend(old, runs=64)
