@@ -68,7 +68,7 @@ class LocalNeyman(Design):
 def _nearness(stats: Stats) -> Array:
     """Each covariate's weight on each knot: two neighbours share it."""
     x = jnp.clip(stats.standardised, _KNOTS[0], _KNOTS[-1])
-    return jnp.maximum(1 - jnp.abs(x[:, None] - _KNOTS), 0)
+    return jnp.maximum(1 - jnp.abs(x[:, None] - _KNOTS[None]), 0)
 
 
 def _log_variances(stats: Stats) -> list[Array]:

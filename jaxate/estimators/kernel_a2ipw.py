@@ -34,7 +34,7 @@ class KernelA2IPW(RegressionA2IPW):
 
     def features(self, stats: Stats) -> Array:
         x = stats.standardised
-        angles = (_frequencies(len(x), -(-self.waves // 2)) * x).sum(axis=1) / self.bandwidth
+        angles = (_frequencies(len(x), -(-self.waves // 2)) * x[None]).sum(axis=1) / self.bandwidth
         return jnp.concatenate([x, jnp.cos(angles), jnp.sin(angles)[: self.waves // 2]])
 
 

@@ -55,12 +55,12 @@ class Vector:
     def outer(self) -> Symmetric:
         """x·xᵀ"""
         parts = list(enumerate(self.parts))
-        return {(i, j): (a[:, None] if a.ndim else a) * b for i, a in parts for j, b in parts[i:]}
+        return {(i, j): jnp.outer(a, b) if a.ndim else a * b for i, a in parts for j, b in parts[i:]}
 
     def times(self, matrix: Symmetric) -> "Vector":
         """matrix·x, written as sums because a TPU would multiply matrices in bfloat16."""
         if self.parts[0].ndim:
-            return Vector(((matrix[0, 0] * self.parts[0]).sum(axis=1),))
+            return Vector(((matrix[0, 0] * self.parts[0][None]).sum(axis=1),))
         places = range(len(self.parts))
         rows = ([matrix[min(i, j), max(i, j)] for j in places] for i in places)
         return Vector(tuple(total(map(jnp.multiply, row, self.parts)) for row in rows))

@@ -150,7 +150,7 @@ class Drift(Problem):
         super().__post_init__()
 
     def distributions(self, x: Array, t: Array) -> Sequence[Distribution]:
-        gone = jnp.clip((t + 1 - self.start) / jnp.maximum(self.length, 1), 0, 1)
+        gone = jnp.clip((jnp.asarray(t + 1, float) - self.start) / jnp.maximum(self.length, 1), 0, 1)
         arms = jax.tree.map(lambda a, b: a + gone * (b - a), self.before, self.after)
         return arms.distributions(x, t)
 

@@ -62,7 +62,9 @@ def stepper(optimizer: Any, steps: int, x: np.ndarray) -> Callable[..., np.ndarr
 
     optimizer = optimizer or optax.adam(optax.cosine_decay_schedule(0.15, steps), b2=0.95)
     try:
-        state, update = optimizer.init(as_floats(x)), jax.jit(optimizer.update)
+        # optax mixes counts with floats, whatever promotion the caller has asked of JAX.
+        lenient = jax.numpy_dtype_promotion("standard")
+        state, update = optimizer.init(as_floats(x)), lenient(jax.jit(optimizer.update))
         update(as_floats(x), state, as_floats(x))
     except (AttributeError, TypeError) as error:
         raise TypeError(

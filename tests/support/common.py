@@ -95,3 +95,14 @@ def python(code, *args):
     )
     assert done.returncode == 0, done.stderr
     return done.stdout
+
+
+def scanned(design, arms, horizon, runs, **timing):
+    """Every `Round` of a user's own `vmap` of a `scan`, with the axes (run, round)."""
+    simulation = jx.Simulation(design, arms, horizon=horizon, **timing)
+
+    def run(key):
+        keys = jax.random.split(key, horizon + 1)
+        return jax.lax.scan(simulation.step, simulation.init(keys[0]), keys[1:])[1]
+
+    return jax.device_get(jax.jit(jax.vmap(run))(jax.random.split(jax.random.key(0), runs)))
