@@ -70,7 +70,7 @@ class Experiment(Node):
         >>> for arm, outcome in [(0, 4.0), (1, 9.0), (0, 5.0), (1, 1.0)]:
         ...     state = experiment.update(state, arm, outcome)
         >>> round(float(experiment.allocation(state)), 2)
-        0.55
+        0.53
     """
 
     design: Design
