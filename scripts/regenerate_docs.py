@@ -41,20 +41,16 @@ def reproduction() -> None:
 
 
 def beside_ab_test(table: pd.DataFrame) -> str:
-    """As ratios, because OPTrack's own regrets stand in the table of tuned designs."""
-    regrets = table.pivot_table("regret", "design", "round")
-    rows = []
-    for t in paper.ROUNDS[0], paper.ROUNDS[-1]:
-        plain, printed, author = regrets.loc[[paper.AB_TEST, paper.PRINTED, paper.AUTHOR], t]
-        rows.append(
-            {
-                "T": f"{t:,}",
-                "The A/B test's mean regret": f"{plain:.2f}",
-                "÷ OPTrack's, printed widths": f"{plain / printed:.2f}",
-                "÷ OPTrack's, author's widths": f"{plain / author:.2f}",
-            }
-        )
-    return pages.table(rows)
+    """Return the A/B test's regret, and its ratios to OPTrack's, which docs/tuning.md gives."""
+    return pages.table(
+        {
+            "T": f"{t:,}",
+            "The A/B test's mean regret": f"{plain:.2f}",
+            "÷ OPTrack's, printed widths": f"{plain / printed:.2f}",
+            "÷ OPTrack's, author's widths": f"{plain / author:.2f}",
+        }
+        for t, plain, printed, author in claims.mean_regrets(table).itertuples()
+    )
 
 
 def tuning() -> None:

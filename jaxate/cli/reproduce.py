@@ -70,4 +70,11 @@ def _claims_text(
         for _, design, verdict, evidence in group:
             lines.append(f"  {design}: {verdict.upper()}")
             lines += textwrap.wrap(evidence, 100, initial_indent=" " * 6, subsequent_indent=" " * 6)
-    return "\n".join([*lines, "", *textwrap.wrap(claims.beside_ab_test(table), 100)])
+    ab_test = "The paper leaves out the plain A/B test, "
+    ab_test += "which is 50/50 with the difference in means."
+    for t, plain, paper_widths, author in claims.mean_regrets(table).itertuples():
+        ab_test += (
+            f" At T = {t:,} its mean regret over the six problems is {plain:.2f}, against OPTrack's"
+            f" {paper_widths:.2f} with the printed widths and {author:.2f} with the author's."
+        )
+    return "\n".join([*lines, "", *textwrap.wrap(ab_test, 100)])

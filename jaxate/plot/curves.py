@@ -53,14 +53,8 @@ def trade_off(results: Results, *, ax: Axes | None = None) -> Axes:
             raise ValueError(f"{label} was stored without its mean outcome; simulate it again")
         x_error, y_error = (style.BAND * se[-1] for se in (result.mean_outcome_se, result.nmse_se))
         look = {"color": style.line(position)["color"], "label": style.literal(label)}
-        ax.errorbar(
-            result.mean_outcome[-1],
-            result.nmse[-1],
-            y_error,
-            x_error,
-            "os^Dv"[position % 5],
-            **look,
-        )
+        x, y = result.mean_outcome[-1], result.nmse[-1]
+        ax.errorbar(x, y, y_error, x_error, "os^Dv"[position % 5], **look)
     ax.set(xlabel="Mean outcome of the units in the experiment", ylabel=LABELS["nmse"])
     ax.set_ylim(bottom=0)
     style.legend(ax)

@@ -76,9 +76,7 @@ def _forest(result: Analysis, ax: Axes) -> Axes:
         ax.axvline(null, label="Margin", **style.line(1, width=1))
         style.legend(ax)
 
-    names = [
-        name if len(name) <= 30 else f"{name[:14]}…{name[-15:]}" for name in table["treatment"]
-    ]
+    names = [n if len(n) <= 30 else f"{n[:14]}…{n[-15:]}" for n in table["treatment"]]
     ax.set_yticks(rows, [style.literal(name) for name in names])
     ax.grid(False, axis="y")
     if dense:  # Every name stays legible only if the figure grows with them.
@@ -98,11 +96,9 @@ def _null(result: Analysis) -> float:
 def _history(result: Analysis, ax: Axes) -> Axes:
     history, units = result.history.where(np.isfinite(result.history)), result.history["units"]
     for (prefix, name), position in zip(_BANDS.items(), (2, 1, 0), strict=True):
-        if f"{prefix}lower" in history and history[
-            [f"{prefix}lower", f"{prefix}upper"]
-        ].notna().any(axis=None):
+        lower, upper = history.get(f"{prefix}lower"), history.get(f"{prefix}upper")
+        if lower is not None and (lower.notna() | upper.notna()).any():
             line = style.line(position, width=1)
-            lower, upper = history[f"{prefix}lower"], history[f"{prefix}upper"]
             ax.plot(units, lower, label=f"{level(result)} {name}", **line)
             ax.plot(units, upper, **line)
             ax.fill_between(units, lower, upper, color=line["color"], alpha=0.08, linewidth=0)
@@ -118,10 +114,8 @@ def _history(result: Analysis, ax: Axes) -> Axes:
     low, high = np.nanmin(settled), np.nanmax(settled)
     if high > low:
         ax.set_ylim(low - 0.1 * (high - low), high + 0.3 * (high - low))
-    ax.set(
-        xlabel="Units",
-        ylabel=style.literal(f"Effect of “{result.treatment}” over “{result.control}”"),
-    )
+    label = f"Effect of “{result.treatment}” over “{result.control}”"
+    ax.set(xlabel="Units", ylabel=style.literal(label))
     style.count_ticks(ax)
     style.legend(ax)
     return ax

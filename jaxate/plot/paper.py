@@ -28,10 +28,8 @@ WITHOUT_CLIP_OGD = "figure1_loss", "figure2_nmse", "allocation", "regret"
 
 
 def figure(name: str, table: pd.DataFrame) -> Figure:
-    return _panels(table, *_FIGURES[name]) if name in _FIGURES else _loss()
-
-
-def _loss() -> Figure:
+    if name in _FIGURES:
+        return _panels(table, *_FIGURES[name])
     figure = Figure(figsize=(5.2, 3.5))
     figure.subplots_adjust(left=0.12, right=0.97, bottom=0.14, top=0.97)
     curves.loss(Arms(Bernoulli(0.5), Bernoulli(0.03)), ax=figure.subplots())
@@ -41,10 +39,8 @@ def _loss() -> Figure:
 def _panels(table: pd.DataFrame, column: str, designs: list[str]) -> Figure:
     frames = dict(iter(table.groupby(["control", "design"])))
     figure = Figure(figsize=(9.6, 6.2))
-    figure.subplots_adjust(
-        left=0.085, right=0.975, bottom=0.21, top=0.955, wspace=0.24, hspace=0.18
-    )
-    panels = figure.subplots(2, 3, sharex=True)
+    figure.subplots_adjust(left=0.085, right=0.975, bottom=0.21, top=0.955)
+    panels = figure.subplots(2, 3, sharex=True, gridspec_kw={"wspace": 0.24, "hspace": 0.18})
     for ax, mean, arms in zip(panels.flat, paper.CONTROL_MEANS, paper.PROBLEMS, strict=True):
         curves.draw(style.axes(ax), column, ((_STYLES[d], d, frames[mean, d]) for d in designs))
         title = f"Control rate {mean:g},  p* = {arms.optimal_allocation:.3f}"

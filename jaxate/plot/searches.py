@@ -103,10 +103,9 @@ def _require(table: pd.DataFrame, **columns: str) -> None:
 def _last_round(table: pd.DataFrame, value: str, **constants: str) -> pd.DataFrame:
     checks.instance("table", table, pd.DataFrame, "the answer of sweep")
     _require(table, value=value, **constants)
-    rounds = table.groupby("horizon")["round"] if "horizon" in _settings(table) else None
-    return table[
-        table["round"] == (table["round"].max() if rounds is None else rounds.transform("max"))
-    ]
+    if "horizon" in _settings(table):
+        return table[table["round"] == table.groupby("horizon")["round"].transform("max")]
+    return table[table["round"] == table["round"].max()]
 
 
 def _settings(table: pd.DataFrame) -> list[str]:
@@ -117,7 +116,6 @@ def _settings(table: pd.DataFrame) -> list[str]:
 def _title(rows: pd.DataFrame, value: str) -> str:
     name = LABELS.get(value, value.replace("_", " "))
     when = "the horizon" if rows["round"].nunique() > 1 else f"T = {rows['round'].iloc[0]:,}"
-    fixed = [
-        rows[n].iloc[0] if n in rows and rows[n].nunique() == 1 else 0 for n in ("batch", "delay")
-    ]
+    columns = rows.reindex(columns=["batch", "delay"])
+    fixed = [values.iloc[0] if values.nunique() == 1 else 0 for _, values in columns.items()]
     return f"{name} at {when}{timing(*fixed)}"

@@ -10,7 +10,6 @@ from matplotlib import rc_context
 from matplotlib.axes import Axes
 from matplotlib.backend_bases import FigureCanvasBase
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter
 from matplotlib.transforms import ScaledTranslation
 
 from jaxate.core import atomic
@@ -56,7 +55,7 @@ def literal(text: Any) -> str:
 
 
 def count_ticks(ax: Axes) -> None:
-    ax.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,.10g}"))
+    ax.xaxis.set_major_formatter(lambda value, _: f"{value:,.10g}")
 
 
 def legend(ax: Axes) -> None:
@@ -65,26 +64,17 @@ def legend(ax: Axes) -> None:
     labels = [textwrap.fill(label, 60, break_long_words=False) for label in labels]
     figure = ax.get_figure(root=True)
     assert figure is not None
-    room = ax.get_position().width * figure.get_figwidth()  # In inches, like the next.
-    entry = 0.7 + 0.07 * max(
-        (len(line) for label in labels for line in label.splitlines()), default=0
-    )
+    room = ax.get_position().width * figure.get_figwidth()  # In inches.
+    longest = max((len(line) for label in labels for line in label.splitlines()), default=0)
     look: dict[str, Any] = {"fontsize": "small", "handlelength": 3, "frameon": False}
-    look["ncols"] = max(int(room // entry), 1)
+    look |= {"loc": "upper center", "ncols": max(int(room // (0.7 + 0.07 * longest)), 1)}
     if figure.get_layout_engine() is not None:
         below = ax.transAxes + ScaledTranslation(0, -0.5, figure.dpi_scale_trans)
-        drawn = ax.legend(
-            handles,
-            labels,
-            loc="upper center",
-            bbox_to_anchor=(0.5, 0),
-            bbox_transform=below,
-            **look,
-        )
+        drawn = ax.legend(handles, labels, bbox_to_anchor=(0.5, 0), bbox_transform=below, **look)
         height = drawn.get_window_extent().height / figure.dpi
         figure.set_figheight(max(figure.get_figheight(), SIZE[1] - 0.5 + height))
         return
-    drawn = ax.legend(handles, labels, loc="upper center", **look)
+    drawn = ax.legend(handles, labels, **look)
     share = min(drawn.get_window_extent().height / ax.get_window_extent().height + 0.03, 0.8)
     _, top = (ax.transAxes + ax.transData.inverted()).transform((0, 1 / (1 - share)))
     ax.set_ylim(top=top)

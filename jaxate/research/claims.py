@@ -1,6 +1,7 @@
 """The paper's claims, each judged from a run of its experiment."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -24,41 +25,20 @@ class Verdict(NamedTuple):
 
 
 def judge(table: pd.DataFrame) -> list[Verdict]:
-    """Where the paper gives no number, the claim's text gives the threshold that is used."""
-    optrack, ipw = (PRINTED, NARROW, AUTHOR), ("ClipSMT", "ClipOGD")
-    claims: dict[str, tuple[Callable[[pd.DataFrame], Judgement], tuple[str, ...]]] = {
-        "OPTrack beats ClipSDT on every problem and at every T": (_always_ahead, optrack),
-        "It does so by 10–15% at small T (here T = 100)": (_early_gain, optrack),
-        "The gap is negligible at large T (here within 2% at T = 2,000)": (_late_gap, optrack),
-        "It is competitive with the reward-estimating oracle for moderate p* "
-        "(here within 5%, for control means from 0.2 up)": (_competitive, optrack),
-        "It sometimes beats that oracle": (_sometimes_ahead, optrack),
-        "ClipSMT and ClipOGD have linear regret "
-        "(here it grows at least 1.5-fold from T = 1,000 to 2,000)": (_linear, ipw),
-    }
+    """Return a verdict for each claim and each design that it concerns."""
     single = UNDECIDED, "A single run has no standard error."
     return [
         Verdict(claim, design, *(test(rows) if rows["nmse_se"].notna().all() else single))
-        for claim, (test, designs) in claims.items()
-        for design, rows in ((d, table[table["design"] == d]) for d in designs)
+        for claim, test in _TESTS.items()
+        for design in (("ClipSMT", "ClipOGD") if test is _linear else (PRINTED, NARROW, AUTHOR))
+        for rows in [table[table["design"] == design]]
     ]
 
 
-def beside_ab_test(table: pd.DataFrame) -> str:
-    """How OPTrack fares against the rival that the paper leaves out."""
-    regrets = table.pivot_table("regret", "design", "round")
-
-    def at(t: int) -> str:
-        plain, printed, author = regrets.loc[[AB_TEST, PRINTED, AUTHOR], t]
-        return (
-            f"At T = {t:,} its mean regret over the six problems is {plain:.2f}, against OPTrack's "
-            f"{printed:.2f} with the printed widths and {author:.2f} with the author's."
-        )
-
-    return (
-        "The paper leaves out the plain A/B test, which is 50/50 with the difference in means. "
-        f"{at(ROUNDS[0])} {at(ROUNDS[-1])}"
-    )
+def mean_regrets(table: pd.DataFrame) -> pd.DataFrame:
+    """Return the A/B test's and OPTrack's regret over all problems, at the first and last T."""
+    regrets = table.pivot_table("regret", "round", "design")
+    return regrets.loc[[ROUNDS[0], ROUNDS[-1]], [AB_TEST, PRINTED, AUTHOR]]
 
 
 def _gains(rows: pd.DataFrame, rival: str) -> pd.DataFrame:
@@ -74,16 +54,17 @@ def _standing(which: str, row: pd.Series) -> str:
     place = f"Where it does {which} (control rate {row.control:g}, T = {row['round']:,})"
     if abs(row.gain) < 0.005:
         return f"{place}, it is level with {row.rival}."
-    return (
-        f"{place}, it {'leads' if row.gain > 0 else 'trails'} {row.rival} by {abs(row.gain):.2f}%."
-    )
+    verb = "leads" if row.gain > 0 else "trails"
+    return f"{place}, it {verb} {row.rival} by {abs(row.gain):.2f}%."
 
 
 def _share(count: int, whole: int, noun: str) -> str:
     return f"all {whole} {noun}" if count == whole else f"{count or 'none'} of the {whole} {noun}"
 
 
-def _within(gains: pd.DataFrame, low: float, high: float) -> Judgement:
+def _within(cases: str, rival: str, low: float, high: float, rows: pd.DataFrame) -> Judgement:
+    """Return whether the lead over `rival` is `low` to `high` per cent in the queried `cases`."""
+    gains = _gains(rows.query(cases), rival)
     inside = (gains["low"] >= low) & (gains["high"] <= high)
     outside = (gains["high"] < low) | (gains["low"] > high)
     verdict = HOLDS if inside.all() else UNDECIDED
@@ -93,10 +74,8 @@ def _within(gains: pd.DataFrame, low: float, high: float) -> Judgement:
     counts = f"This is true for {_share(inside.sum(), len(gains), noun)}"
     if unclear := (~inside & ~outside).sum():
         counts += f", and too close to call for {unclear}"
-    return (
-        verdict,
-        f"{counts}. {_standing('worst', gains.iloc[0])} {_standing('best', gains.iloc[-1])}",
-    )
+    worst, best = _standing("worst", gains.iloc[0]), _standing("best", gains.iloc[-1])
+    return verdict, f"{counts}. {worst} {best}"
 
 
 def _always_ahead(rows: pd.DataFrame) -> Judgement:
@@ -106,18 +85,6 @@ def _always_ahead(rows: pd.DataFrame) -> Judgement:
     counts = f"It leads in {_share(ahead, len(gains), 'cases')}"
     counts += f", and trails in {behind}" if behind else ""
     return verdict, f"{counts}. {_standing('worst', gains.iloc[0])}"
-
-
-def _early_gain(rows: pd.DataFrame) -> Judgement:
-    return _within(_gains(rows[rows["round"] == ROUNDS[0]], "clipsdt"), 10, 15)
-
-
-def _late_gap(rows: pd.DataFrame) -> Judgement:
-    return _within(_gains(rows[rows["round"] == ROUNDS[-1]], "clipsdt"), -2, 2)
-
-
-def _competitive(rows: pd.DataFrame) -> Judgement:
-    return _within(_gains(rows[rows["control"] >= 0.2], "oracle"), -5, np.inf)
 
 
 def _sometimes_ahead(rows: pd.DataFrame) -> Judgement:
@@ -138,3 +105,20 @@ def _linear(rows: pd.DataFrame) -> Judgement:
         "depending on the problem."
     )
     return FAILS if (ratio + SURE * se < 1.5).any() else verdict, evidence
+
+
+# Where the paper gives no number, the brackets give the threshold that is used.
+_TESTS: dict[str, Callable[[pd.DataFrame], Judgement]] = {
+    "OPTrack beats ClipSDT on every problem and at every T": _always_ahead,
+    "It does so by 10–15% at small T (here T = 100)": partial(
+        _within, "round == 100", "clipsdt", 10, 15
+    ),
+    "The gap is negligible at large T (here within 2% at T = 2,000)": partial(
+        _within, "round == 2000", "clipsdt", -2, 2
+    ),
+    "It is competitive with the reward-estimating oracle for moderate p* (here within 5%, for "
+    "control means from 0.2 up)": partial(_within, "control >= 0.2", "oracle", -5, np.inf),
+    "It sometimes beats that oracle": _sometimes_ahead,
+    "ClipSMT and ClipOGD have linear regret "
+    "(here it grows at least 1.5-fold from T = 1,000 to 2,000)": _linear,
+}

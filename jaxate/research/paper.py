@@ -46,26 +46,24 @@ _OGD_HORIZONS = 100, 200, 500, 1000, 2000
 def main_table(runs: int, seed: int, folder: Path | None, **options: Any) -> pd.DataFrame:
     """One row per problem, design and round, with paired differences in nmse from `RIVALS`."""
     baselines = [list(DESIGNS).index(name) for name in RIVALS.values()]
-    rows = run_grid(
-        list(DESIGNS.values()),
-        PROBLEMS,
-        Settings.checked(ROUNDS[-1], ROUNDS, seed),
-        checked_runs(runs),
-        folder=folder and folder / "main",
-        baselines=baselines,
-        added=2,
-        **options,
-    )
+    designs, settings = list(DESIGNS.values()), Settings.checked(ROUNDS[-1], ROUNDS, seed)
+    # A folder that an earlier version began lacks the last two designs, and can still be resumed.
+    options |= {"folder": folder and folder / "main", "baselines": baselines, "added": 2}
+    rows = run_grid(designs, PROBLEMS, settings, checked_runs(runs), **options)
     frames = []
-    for mean, row in zip(CONTROL_MEANS, rows, strict=True):
+    for mean, arms, row in zip(CONTROL_MEANS, PROBLEMS, rows, strict=True):
         for label, cell in zip(DESIGNS, row, strict=True):
-            frame = _frame(mean, label, cell)
-            for rival, b, error in zip(RIVALS, baselines, cell.paired_se, strict=True):
-                frame[f"versus_{rival}"] = cell.result.nmse - row[b].result.nmse
-                frame[f"versus_{rival}_se"] = error / cell.result.rounds
-            frames.append(
-                _exact_ab_test(frame, cell, row, baselines) if label == AB_TEST else frame
-            )
+            frame, rounds = _frame(mean, label, cell), cell.result.rounds
+            errors = [error / rounds for error in cell.paired_se]
+            if label == AB_TEST:  # Its simulated nmse is noisy, and stays as `empirical_nmse`.
+                nmse = np.array([ab_test_nmse(arms, t) for t in rounds])
+                regret = rounds * (nmse - arms.optimal_variance)
+                frame = frame.assign(nmse=nmse, nmse_se=0.0, regret=regret, regret_se=0.0)
+                errors = [row[b].result.nmse_se for b in baselines]
+            for rival, b, error in zip(RIVALS, baselines, errors, strict=True):
+                frame[f"versus_{rival}"] = frame["nmse"] - row[b].result.nmse
+                frame[f"versus_{rival}_se"] = error
+            frames.append(frame)
     return pd.concat(frames, ignore_index=True)
 
 
@@ -78,31 +76,9 @@ def with_clip_ogd(
         settings = Settings.checked(horizon, horizon, seed)
         kept = folder and folder / f"clipogd-{horizon}"
         rows = run_grid([ClipOGD()], PROBLEMS, settings, runs, folder=kept, **options)
-        frames += [
-            _frame(m, "ClipOGD", cell) for m, [cell] in zip(CONTROL_MEANS, rows, strict=True)
-        ]
+        for mean, [cell] in zip(CONTROL_MEANS, rows, strict=True):
+            frames.append(_frame(mean, "ClipOGD", cell))
     return pd.concat(frames, ignore_index=True)
-
-
-def _exact_ab_test(
-    frame: pd.DataFrame, cell: Cell, row: list[Cell], baselines: list[int]
-) -> pd.DataFrame:
-    """Its simulated nmse is the noisy empirical one, which stays in the table beside the exact."""
-    rounds, arms = cell.result.rounds, cell.result.arms
-    assert isinstance(arms, Arms)
-    nmse = np.array([ab_test_nmse(arms, t) for t in rounds])
-    exact = {
-        "nmse": nmse,
-        "nmse_se": 0.0,
-        "regret": rounds * (nmse - arms.optimal_variance),
-        "regret_se": 0.0,
-    }
-    for rival, b in zip(RIVALS, baselines, strict=True):
-        exact |= {
-            f"versus_{rival}": nmse - row[b].result.nmse,
-            f"versus_{rival}_se": row[b].result.nmse_se,
-        }
-    return frame.assign(**exact)
 
 
 def ab_test_nmse(arms: Arms, units: int) -> float:
