@@ -28,22 +28,22 @@ _OPTIMA = {
 
 
 def nmse(results: Results, *, ax: Axes | None = None) -> Axes:
-    """T·MSE with 95% bands, and V*. A mapping's keys label its results."""
+    """Return axes that show T·MSE with 95% bands, and V*. A mapping's keys label its results."""
     return _plot("nmse", results, ax)
 
 
 def regret(results: Results, *, ax: Axes | None = None) -> Axes:
-    """Neyman regret with 95% bands."""
+    """Return axes that show the Neyman regret with 95% bands."""
     return _plot("regret", results, ax)
 
 
 def allocation(results: Results, *, ax: Axes | None = None) -> Axes:
-    """The mean probability of treatment, or of each arm, ± its spread over runs, and p*."""
+    """Return axes that show the mean allocation ± one standard deviation over runs, and p*."""
     return _plot("allocation", results, ax)
 
 
 def trade_off(results: Results, *, ax: Axes | None = None) -> Axes:
-    """What each design gains for the units against what it loses in precision, at the last round.
+    """Return axes that show each design's T·MSE against its mean outcome, at the last round.
 
     Further right, the units in the experiment fare better. Lower down, the estimate is better.
     """
@@ -62,7 +62,7 @@ def trade_off(results: Results, *, ax: Axes | None = None) -> Axes:
 
 
 def loss(arms: Arms, *, ax: Axes | None = None) -> Axes:
-    """The Neyman loss of each allocation, marking equal errors on either side of p*."""
+    """Return axes that show the Neyman loss of each allocation, with marks at p* and p* ± ε."""
     checks.instance("arms", arms, Arms, "Arms(Bernoulli(0.1), Bernoulli(0.5))")
     if len(arms.sds) > 2:
         raise ValueError(f"the loss can be drawn for two arms only, and there are {len(arms.sds)}")
@@ -84,7 +84,7 @@ def loss(arms: Arms, *, ax: Axes | None = None) -> Axes:
 
 
 def draw(ax: Axes, figure: str, frames: Iterable[tuple[int, str, pd.DataFrame]]) -> None:
-    """One curve of the column `figure` for each (position among the styles, label, table)."""
+    """Draw the column `figure` and its optimum for each (line style, label, table) in `frames`."""
     optima = []
     for position, label, frame in frames:
         spread = figure == "allocation"
@@ -114,6 +114,7 @@ def _plot(figure: str, results: Results, ax: Axes | None) -> Axes:
 
 
 def _curves(figure: str, label: str, result: Result, named: bool) -> list[tuple[str, pd.DataFrame]]:
+    """Return a label and a table for each curve: one, or one for each arm's allocation."""
     frame = result.to_frame()
     if figure != "allocation" or result.allocation.ndim == 1:
         return [(label, frame)]
@@ -128,6 +129,7 @@ def _curves(figure: str, label: str, result: Result, named: bool) -> list[tuple[
 
 
 def _labelled(results: Results) -> list[tuple[str, Result]]:
+    """Return each result with its label, which is its key or else names its design."""
     items = checks.several("results", results.values() if isinstance(results, Mapping) else results)
     for item in items:
         checks.instance("results", item, Result, "the answer of simulate")

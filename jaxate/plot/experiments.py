@@ -20,8 +20,8 @@ _BANDS = {"finite_": "anytime, finite-sample", "anytime_": "anytime", "": "fixed
 
 
 def plan(result: "Plan", *, ax: Axes | None = None) -> Axes:
-    """The units that each design needs, with the advised one in colour."""
-    # Unlike an analysis, these need JAX.
+    """Return axes with a bar for the units that each design needs, the advised one in colour."""
+    # Imported here because they need JAX, which the plot of an analysis does not.
     from jaxate.field.planning.advice import Plan, goal
     from jaxate.field.planning.candidates import SPLIT
 
@@ -51,14 +51,14 @@ def plan(result: "Plan", *, ax: Axes | None = None) -> Axes:
 
 
 def analysis(result: Analysis, *, ax: Axes | None = None) -> Axes:
-    """The estimate and its intervals as the units came in or, without a history, a forest plot."""
+    """Return axes that show the estimate and its intervals as units came in, or a forest plot."""
     checks.instance("result", result, Analysis, "the answer of analyze")
     draw = _history if len(result.history) > len(result.comparisons) else _forest
     return draw(result, style.axes(ax))
 
 
 def _forest(result: Analysis, ax: Axes) -> Axes:
-    """Each treatment's effect in its interval. An open end runs to the edge, with an arrow."""
+    """Return `ax` with each treatment's effect and interval. An open end has an arrow."""
     table, null = result.comparisons, _null(result)
     rows, dense = np.arange(len(table)), len(table) > 20
     shown = np.append(table[["estimate", "lower", "upper"]].to_numpy(), [0, null])
@@ -90,6 +90,7 @@ def _forest(result: Analysis, ax: Axes) -> Axes:
 
 
 def _null(result: Analysis) -> float:
+    """Return the effect under the null hypothesis, which is 0 unless there is a margin."""
     return -result.margin if result.alternative == "greater" else result.margin
 
 

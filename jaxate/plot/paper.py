@@ -28,6 +28,7 @@ WITHOUT_CLIP_OGD = "figure1_loss", "figure2_nmse", "allocation", "regret"
 
 
 def figure(name: str, table: pd.DataFrame) -> Figure:
+    """Return the figure that `reproduce` saves as `name`, drawn from the table of results."""
     if name in _FIGURES:
         return _panels(table, *_FIGURES[name])
     figure = Figure(figsize=(5.2, 3.5))

@@ -13,7 +13,7 @@ from jaxate.results.tuning import Tuning
 
 
 def sweep(table: pd.DataFrame, x: str, *, value: str = "regret", ax: Axes | None = None) -> Axes:
-    """`value` at the last round against the constant `x`. A design without `x` is a level line."""
+    """Return axes that show the last round's `value` against `x`. A design without `x` is flat."""
     rows, ax = _last_round(table, value, x=x), style.axes(ax)
     grid = np.unique(rows[x].dropna())
     keys = [name for name in _settings(rows) if name != x and rows[name].nunique() > 1]
@@ -43,7 +43,7 @@ def sweep(table: pd.DataFrame, x: str, *, value: str = "regret", ax: Axes | None
 
 
 def _mark_values(ax: Axes, grid: np.ndarray) -> None:
-    """Plain numbers on the axis: the swept ones, if they are few and well apart."""
+    """Choose the x axis's scale, and put its ticks at the swept values if they are well apart."""
     logarithmic = grid[0] > 0 and grid[-1] >= 10 * grid[0]
     if logarithmic:
         ax.set_xscale("log")
@@ -59,7 +59,10 @@ def _mark_values(ax: Axes, grid: np.ndarray) -> None:
 def heat_map(
     table: pd.DataFrame, x: str, y: str, *, value: str = "regret", ax: Axes | None = None
 ) -> Axes:
-    """`value` at the last round over two constants, averaged over problems. A star is the least."""
+    """Return axes that show the last round's `value` over two constants, with the least starred.
+
+    With several problems, it is their mean.
+    """
     rows = _last_round(table, value, x=x, y=y).dropna(subset=[x, y])
     if rows.empty or rows.duplicated(["problem", x, y]).any():
         raise ValueError(f"table must have one row per problem, {x} and {y}; select those first")
@@ -79,7 +82,7 @@ def heat_map(
 
 
 def tuning(result: Tuning, *, value: str = "regret", ax: Axes | None = None) -> Axes:
-    """The noisy regret, or the constant named `value`, at each step of the descent."""
+    """Return axes that show the noisy regret, or the constant `value`, at each step of `tune`."""
     history = checks.instance("result", result, Tuning, "the answer of tune").history
     _require(history, value=value)
     ax = style.axes(ax)
@@ -109,7 +112,7 @@ def _last_round(table: pd.DataFrame, value: str, **constants: str) -> pd.DataFra
 
 
 def _settings(table: pd.DataFrame) -> list[str]:
-    """The columns that say which row is which. `sweep` puts them before the round."""
+    """Return the names of the columns that identify a row, which `sweep` puts before the round."""
     return list(table.columns[: table.columns.get_loc("round")])
 
 

@@ -39,7 +39,7 @@ def line(position: int, width: float = 1.6) -> dict[str, Any]:
 
 
 def banded(ax: Axes, x: Any, y: Any, radius: Any, label: Any, position: int) -> None:
-    """A line in a shaded band or, for a single point, a dot with an error bar."""
+    """Draw a line in a shaded band or, for a single point, a dot with an error bar."""
     style = line(position)
     if len(x) == 1:
         ax.errorbar(x, y, radius, fmt="o", color=style["color"], label=literal(label))
@@ -49,7 +49,7 @@ def banded(ax: Axes, x: Any, y: Any, radius: Any, label: Any, position: int) -> 
 
 
 def literal(text: Any) -> str:
-    """Text that matplotlib neither typesets as mathematics nor leaves out of a legend."""
+    """Return `text` escaped, so that matplotlib neither typesets it nor drops it from a legend."""
     escaped = str(text).replace("$", r"\$")
     return f" {escaped}" if escaped.startswith("_") else escaped
 
@@ -59,7 +59,7 @@ def count_ticks(ax: Axes) -> None:
 
 
 def legend(ax: Axes) -> None:
-    """Where it covers no curve: below the axes if the figure lays itself out, or else on top."""
+    """Add a legend clear of the curves: below the axes if the figure has a layout, else on top."""
     handles, labels = ax.get_legend_handles_labels()
     labels = [textwrap.fill(label, 60, break_long_words=False) for label in labels]
     figure = ax.get_figure(root=True)
@@ -81,7 +81,7 @@ def legend(ax: Axes) -> None:
 
 
 def brief(value: Any) -> str:
-    """With decimals cut to three significant digits."""
+    """Return `value` as text, with long decimals rounded to three significant digits."""
     return re.sub(r"(?<![\d.])\d{1,2}\.\d{4,}", lambda n: f"{float(n[0]):.3g}", str(value))
 
 

@@ -42,7 +42,7 @@ def mean_regrets(table: pd.DataFrame) -> pd.DataFrame:
 
 
 def _gains(rows: pd.DataFrame, rival: str) -> pd.DataFrame:
-    """By how many per cent nmse is below the rival's, and the ends of what that could be."""
+    """Return `rows`, worst first, with the lead over `rival` in per cent and its error bounds."""
     scale = 100 / (rows["nmse"] - rows[f"versus_{rival}"])
     gain, se = -rows[f"versus_{rival}"] * scale, rows[f"versus_{rival}_se"] * scale
     margin = SURE * se + _ROUNDING

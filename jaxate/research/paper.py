@@ -44,7 +44,7 @@ _OGD_HORIZONS = 100, 200, 500, 1000, 2000
 
 
 def main_table(runs: int, seed: int, folder: Path | None, **options: Any) -> pd.DataFrame:
-    """One row per problem, design and round, with paired differences in nmse from `RIVALS`."""
+    """Return a row for each problem, design and round, with paired differences from `RIVALS`."""
     baselines = [list(DESIGNS).index(name) for name in RIVALS.values()]
     designs, settings = list(DESIGNS.values()), Settings.checked(ROUNDS[-1], ROUNDS, seed)
     # A folder that an earlier version began lacks the last two designs, and can still be resumed.
@@ -70,7 +70,7 @@ def main_table(runs: int, seed: int, folder: Path | None, **options: Any) -> pd.
 def with_clip_ogd(
     table: pd.DataFrame, runs: int, seed: int, folder: Path | None, **options: Any
 ) -> pd.DataFrame:
-    """The `main_table`, followed by ClipOGD's rows."""
+    """Return the `main_table` with ClipOGD's rows added at its end."""
     frames = [table]
     for horizon in _OGD_HORIZONS:
         settings = Settings.checked(horizon, horizon, seed)
@@ -82,7 +82,7 @@ def with_clip_ogd(
 
 
 def ab_test_nmse(arms: Arms, units: int) -> float:
-    """T·MSE of the difference in means at 50/50, summed over the number of treated units."""
+    """Return the exact T·MSE of the difference in means, when a fair coin assigns each unit."""
     treated = np.arange(1, units)
     chances = np.exp(np.log((units + 1 - treated) / treated).cumsum() - units * np.log(2))
     variances = arms.sds[1] ** 2 / treated + arms.sds[0] ** 2 / (units - treated)
