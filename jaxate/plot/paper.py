@@ -14,7 +14,7 @@ from jaxate.problems.distributions import Bernoulli
 from jaxate.research import paper
 from jaxate.research.paper import AB_TEST, AUTHOR, BAYES, NARROW, ORACLE, PRINTED, TRUE_ORACLE
 
-# A design keeps its colour and its dashes from figure to figure.
+# A design keeps its style from figure to figure. Two share one only if no figure has both.
 _STYLES = {PRINTED: 0, AUTHOR: 1, "ClipSDT": 2, ORACLE: 3, BAYES: 4, TRUE_ORACLE: 5, NARROW: 6}
 _STYLES |= {AB_TEST: 7, "ClipSMT": 3, "ClipOGD": 4}
 _FIGURES = {
@@ -38,20 +38,25 @@ def figure(name: str, table: pd.DataFrame) -> Figure:
 
 
 def _panels(table: pd.DataFrame, column: str, designs: list[str]) -> Figure:
-    frames = dict(iter(table.groupby(["control", "design"])))
+    frames, shared = dict(iter(table.groupby(["control", "design"]))), column == "allocation"
     figure = Figure(figsize=(9.6, 6.2))
-    figure.subplots_adjust(left=0.085, right=0.975, bottom=0.21, top=0.955)
-    panels = figure.subplots(2, 3, sharex=True, gridspec_kw={"wspace": 0.24, "hspace": 0.18})
+    figure.subplots_adjust(left=0.085, right=0.975, bottom=0.23, top=0.955, hspace=0.18)
+    panels = figure.subplots(2, 3, sharex=True, sharey=shared, gridspec_kw={"wspace": 0.24})
     for ax, mean, arms in zip(panels.flat, paper.CONTROL_MEANS, paper.PROBLEMS, strict=True):
         curves.draw(style.axes(ax), column, ((_STYLES[d], d, frames[mean, d]) for d in designs))
         title = f"Control rate {mean:g},  p* = {arms.optimal_allocation:.3f}"
         ax.set_title(title, size="medium", y=1)
-        ax.yaxis.set_major_locator(MaxNLocator(4))
+        ax.yaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10], min_n_ticks=3))
+        ax.yaxis.set_major_formatter("{x:,g}" if column == "regret" else "{x:.2f}")
+        ax.tick_params(labelleft=True)
+        if column == "regret":
+            ax.set_ylim(bottom=0)
     for ax in panels[-1]:
-        ax.set_xlabel("Rounds T")
-        ax.set_xticks([0, 1000, 2000])
+        ax.set(xlabel="Rounds T", xticks=[0, 1000, 2000])
     for ax in panels[:, 0]:
         ax.set_ylabel(curves.LABELS[column])
+    bands = "± one standard deviation over runs" if shared else "95% confidence intervals"
     handles, labels = panels[0, 0].get_legend_handles_labels()
     figure.legend(handles, labels, loc="lower center", ncols=3, frameon=False, handlelength=3)
+    figure.text(0.53, 0.13, f"Bands are {bands}.", ha="center", color="0.35", size="small")
     return figure
