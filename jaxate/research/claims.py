@@ -29,7 +29,7 @@ def judge(table: pd.DataFrame) -> list[Verdict]:
     single = UNDECIDED, "A single run has no standard error."
     return [
         Verdict(claim, design, *(test(rows) if rows["nmse_se"].notna().all() else single))
-        for claim, test in _TESTS.items()
+        for claim, test in (*OF_OPTRACK.values(), (LINEAR, _linear))
         for design in (("ClipSMT", "ClipOGD") if test is _linear else (PRINTED, NARROW, AUTHOR))
         for rows in [table[table["design"] == design]]
     ]
@@ -107,18 +107,29 @@ def _linear(rows: pd.DataFrame) -> Judgement:
     return FAILS if (ratio + SURE * se < 1.5).any() else verdict, evidence
 
 
-# Where the paper gives no number, the brackets give the threshold that is used.
-_TESTS: dict[str, Callable[[pd.DataFrame], Judgement]] = {
-    "OPTrack beats ClipSDT on every problem and at every T": _always_ahead,
-    "It does so by 10–15% at small T (here T = 100)": partial(
-        _within, "round == 100", "clipsdt", 10, 15
+# For each claim in a few words: its full text and its test. Where the paper gives no number, the
+# brackets give the threshold that is used.
+OF_OPTRACK: dict[str, tuple[str, Callable[[pd.DataFrame], Judgement]]] = {
+    "always has less error than its rival ClipSDT": (
+        "OPTrack beats ClipSDT on every problem and at every T",
+        _always_ahead,
     ),
-    "The gap is negligible at large T (here within 2% at T = 2,000)": partial(
-        _within, "round == 2000", "clipsdt", -2, 2
+    "has 10-15% less than ClipSDT at 100 units": (
+        "It does so by 10–15% at small T (here T = 100)",
+        partial(_within, "round == 100", "clipsdt", 10, 15),
     ),
-    "It is competitive with the reward-estimating oracle for moderate p* (here within 5%, for "
-    "control means from 0.2 up)": partial(_within, "control >= 0.2", "oracle", -5, np.inf),
-    "It sometimes beats that oracle": _sometimes_ahead,
-    "ClipSMT and ClipOGD have linear regret "
-    "(here it grows at least 1.5-fold from T = 1,000 to 2,000)": _linear,
+    "is about level with ClipSDT at 2,000 units": (
+        "The gap is negligible at large T (here within 2% at T = 2,000)",
+        partial(_within, "round == 2000", "clipsdt", -2, 2),
+    ),
+    "is near an oracle on the 4 mildest problems": (
+        "It is competitive with the reward-estimating oracle for moderate p* "
+        "(here within 5%, for control means from 0.2 up)",
+        partial(_within, "control >= 0.2", "oracle", -5, np.inf),
+    ),
+    "sometimes beats that oracle": ("It sometimes beats that oracle", _sometimes_ahead),
 }
+LINEAR = (
+    "ClipSMT and ClipOGD have linear regret "
+    "(here it grows at least 1.5-fold from T = 1,000 to 2,000)"
+)
