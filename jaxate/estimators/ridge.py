@@ -55,7 +55,9 @@ class Vector:
     def outer(self) -> Symmetric:
         """x·xᵀ"""
         parts = list(enumerate(self.parts))
-        return {(i, j): jnp.outer(a, b) if a.ndim else a * b for i, a in parts for j, b in parts[i:]}
+        return {
+            (i, j): jnp.outer(a, b) if a.ndim else a * b for i, a in parts for j, b in parts[i:]
+        }
 
     def times(self, matrix: Symmetric) -> "Vector":
         """matrix·x, written as sums because a TPU would multiply matrices in bfloat16."""

@@ -20,8 +20,8 @@ _BANDS = {"finite_": "anytime, finite-sample", "anytime_": "anytime", "": "fixed
 
 
 def plan(result: "Plan", *, ax: Axes | None = None) -> Axes:
-    """The units that each design needs, with the advised one in colour."""
-    # Unlike an analysis, these need JAX.
+    """Return axes with a bar for the units that each design needs, the advised one in colour."""
+    # Imported here because they need JAX, which the plot of an analysis does not.
     from jaxate.field.planning.advice import Plan, goal
     from jaxate.field.planning.candidates import SPLIT
 
@@ -51,14 +51,14 @@ def plan(result: "Plan", *, ax: Axes | None = None) -> Axes:
 
 
 def analysis(result: Analysis, *, ax: Axes | None = None) -> Axes:
-    """The estimate and its intervals as the units came in or, without a history, a forest plot."""
+    """Return axes that show the estimate and its intervals as units came in, or a forest plot."""
     checks.instance("result", result, Analysis, "the answer of analyze")
     draw = _history if len(result.history) > len(result.comparisons) else _forest
     return draw(result, style.axes(ax))
 
 
 def _forest(result: Analysis, ax: Axes) -> Axes:
-    """Each treatment's effect in its interval. An open end runs to the edge, with an arrow."""
+    """Return `ax` with each treatment's effect and interval. An open end has an arrow."""
     table, null = result.comparisons, _null(result)
     rows, dense = np.arange(len(table)), len(table) > 20
     shown = np.append(table[["estimate", "lower", "upper"]].to_numpy(), [0, null])
@@ -76,9 +76,7 @@ def _forest(result: Analysis, ax: Axes) -> Axes:
         ax.axvline(null, label="Margin", **style.line(1, width=1))
         style.legend(ax)
 
-    names = [
-        name if len(name) <= 30 else f"{name[:14]}…{name[-15:]}" for name in table["treatment"]
-    ]
+    names = [n if len(n) <= 30 else f"{n[:14]}…{n[-15:]}" for n in table["treatment"]]
     ax.set_yticks(rows, [style.literal(name) for name in names])
     ax.grid(False, axis="y")
     if dense:  # Every name stays legible only if the figure grows with them.
@@ -92,17 +90,16 @@ def _forest(result: Analysis, ax: Axes) -> Axes:
 
 
 def _null(result: Analysis) -> float:
+    """Return the effect under the null hypothesis, which is 0 unless there is a margin."""
     return -result.margin if result.alternative == "greater" else result.margin
 
 
 def _history(result: Analysis, ax: Axes) -> Axes:
     history, units = result.history.where(np.isfinite(result.history)), result.history["units"]
     for (prefix, name), position in zip(_BANDS.items(), (2, 1, 0), strict=True):
-        if f"{prefix}lower" in history and history[
-            [f"{prefix}lower", f"{prefix}upper"]
-        ].notna().any(axis=None):
+        lower, upper = history.get(f"{prefix}lower"), history.get(f"{prefix}upper")
+        if lower is not None and (lower.notna() | upper.notna()).any():
             line = style.line(position, width=1)
-            lower, upper = history[f"{prefix}lower"], history[f"{prefix}upper"]
             ax.plot(units, lower, label=f"{level(result)} {name}", **line)
             ax.plot(units, upper, **line)
             ax.fill_between(units, lower, upper, color=line["color"], alpha=0.08, linewidth=0)
@@ -118,10 +115,8 @@ def _history(result: Analysis, ax: Axes) -> Axes:
     low, high = np.nanmin(settled), np.nanmax(settled)
     if high > low:
         ax.set_ylim(low - 0.1 * (high - low), high + 0.3 * (high - low))
-    ax.set(
-        xlabel="Units",
-        ylabel=style.literal(f"Effect of “{result.treatment}” over “{result.control}”"),
-    )
+    label = f"Effect of “{result.treatment}” over “{result.control}”"
+    ax.set(xlabel="Units", ylabel=style.literal(label))
     style.count_ticks(ax)
     style.legend(ax)
     return ax
