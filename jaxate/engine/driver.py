@@ -2,7 +2,7 @@
 
 import functools
 import itertools
-from collections.abc import Iterator, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -35,7 +35,7 @@ class _Rows(NamedTuple):
 class _Started(NamedTuple):
     """One chunk of some cells, which the devices may still be playing."""
 
-    cells: list[tuple[int, int]]  # The positions of each one's problem and design.
+    cells: dict[int, tuple[int, int]]  # By place in the call, each wanted problem and design.
     reports: calls.Reports
     baselines: dict[str, calls.Reports]
 
@@ -74,31 +74,34 @@ class Grid:
     ) -> Iterator[int]:
         """Bring each summary up to `runs`, in place, and yield its problem when it has grown."""
         done = [[summary.runs if summary else 0 for summary in row] for row in table]
-        work = [rows for rows in self._divide(done, runs, chunk_size) if rows.chunks.first < runs]
+        every = self._divide(done, runs, chunk_size)
+        work = [rows for rows in every if any(min(done[p]) < runs for p in rows.problems)]
         self._prepare(work)
         started = (each for rows in work for each in self._start(rows, done, tick))
         # A chunk is collected once the next has started, so that no device waits for the host.
         for finished, _ in itertools.pairwise(itertools.chain(started, [None])):
             assert finished is not None
-            parts = calls.summaries(finished.reports, finished.baselines)
-            for (p, i), part in zip(finished.cells, parts, strict=True):
+            parts = list(calls.summaries(finished.reports, finished.baselines))
+            for place, (p, i) in finished.cells.items():
+                part = parts[place]
                 if not (np.isfinite(part.mean("risk")) & np.isfinite(part.mean("error"))).all():
                     raise broken(self.designs[i])
                 table[p][i] = part.merge(table[p][i])
-            yield from dict.fromkeys(p for p, _ in finished.cells)
+            yield from dict.fromkeys(p for p, _ in finished.cells.values())
 
     def _divide(self, done: list[list[int]], runs: int, chunk_size: int | None) -> list[_Rows]:
-        """Group the cells that are of one kind and equally far on, as many as a device can hold.
+        """Group the cells that are of one kind, as many as a device can hold.
 
         An accelerator is filled with any such cells. A CPU takes one design at a time, and several
         problems only in tiles, where they share their random words.
         """
-        kinds = [
-            tuple((cell.kind, count) for cell, count in zip(row, counts, strict=True))
-            for row, counts in zip(self.cells, done, strict=True)
-        ]
-        pairs = zip(done, self.capacities, strict=True)
-        chunks = [Chunks.of(min(counts), runs, chunk_size, most) for counts, most in pairs]
+        kinds: list[tuple[Hashable, ...]] = [tuple(cell.kind for cell in row) for row in self.cells]
+        chunks = [Chunks.of(0, runs, chunk_size, most) for most in self.capacities]
+        # Work that was only interrupted is cut as it was, and so rounds as it would have.
+        if not all(each.fit(counts) for each, counts in zip(chunks, done, strict=True)):
+            kinds = [tuple(zip(*pair, strict=True)) for pair in zip(kinds, done, strict=True)]
+            pairs = zip(done, self.capacities, strict=True)
+            chunks = [Chunks.of(min(counts), runs, chunk_size, most) for counts, most in pairs]
         room = min(most // each.size for most, each in zip(self.capacities, chunks, strict=True))
         room = room if self.backend.fills else 1
         tile = functools.partial(schedule.tile, self.backend, calls=len(self.timetable))
@@ -125,22 +128,26 @@ class Grid:
             calls.prepare(Packer()(cells), *shape, self.timetable)
 
     def _start(self, rows: _Rows, done: list[list[int]], tick: calls.Tick) -> Iterator[_Started]:
-        pack, end, have = Packer(), rows.chunks.end, done[rows.problems[0]]
+        pack, paired = Packer(), bool(self.baselines)
 
         @functools.lru_cache(maxsize=64)  # Every chunk needs the same again.
         def packed(*designs: int) -> Packed:
             return pack([self.cells[p][i] for p in rows.problems for i in designs])
 
         def play(numbers: np.ndarray, designs: list[int]) -> calls.Reports:
-            counted, paired = (numbers >= have[designs[0]]) & (numbers < end), bool(self.baselines)
+            first = min(done[p][i] for p in rows.problems for i in designs)
+            counted = (numbers >= first) & (numbers < rows.chunks.end)
             return calls.play(packed(*designs), numbers, counted, self.timetable, paired, tick)
 
         for chunk in rows.chunks:
             numbers = chunk.reshape(len(chunk), -1, rows.tile)
-            baselines = {f"versus {b}": play(numbers, [b]) for b in self.baselines}
+            end = min(int(chunk.max()) + 1, rows.chunks.end)
+            baselines: dict[str, calls.Reports] = {}
             for designs in rows.designs:
-                if have[designs[0]] < min(int(numbers.max()) + 1, end):
+                cells = enumerate(itertools.product(rows.problems, designs))
+                if wanted := {place: (p, i) for place, (p, i) in cells if done[p][i] < end}:
+                    baselines = baselines or {
+                        f"versus {b}": play(numbers, [b]) for b in self.baselines
+                    }
                     reports = baselines.get(f"versus {designs[0]}") or play(numbers, designs)
-                    yield _Started(
-                        list(itertools.product(rows.problems, designs)), reports, baselines
-                    )
+                    yield _Started(wanted, reports, baselines)

@@ -53,6 +53,10 @@ class Chunks:
         grain = 1 << max(even.bit_length() - 4, 4)
         return cls(first, end, min(-(-even // grain) * grain, largest))
 
+    def fit(self, counts: Sequence[int]) -> bool:
+        """Tell whether so many runs are each a whole number of these chunks on every device."""
+        return all(n == self.end or n % (self.size * jax.device_count()) == 0 for n in counts)
+
     def __iter__(self) -> Iterator[np.ndarray]:
         """Yield the run numbers of one chunk for each device of any process, a row for each."""
         size = self.size * jax.device_count()

@@ -176,7 +176,7 @@ def _check_overflow(problem: Described, x: Number, horizon: int) -> None:
     rounds = np.unique(np.linspace(0, horizon - 1, 2**14).astype(int))
 
     def at(problem: Described, t: Array) -> Array:
-        arms = problem.distributions(x if x is None else jnp.asarray(x[0], float), t)
+        arms = problem.distributions(x if x is None else jnp.asarray(x[0], float), t)  # type: ignore[arg-type]
         return jnp.array([arm.moments() for arm in arms], float).ravel()
 
     def moments(kind: type) -> np.ndarray:

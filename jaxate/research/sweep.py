@@ -166,8 +166,9 @@ def _with_baseline(
         return variants, []
     checks.instance("baseline", baseline, Design, "ClipSDT()")
     if baseline not in (variant.design for variant in variants):
-        taken = repr(baseline) in (variant.label for variant in variants)
-        variants = [*variants, _Variant(f"{baseline!r}{', baseline' * taken}", {}, baseline)]
+        label = repr(baseline)
+        label += ", baseline" * any(variant.label == label for variant in variants)
+        variants = [*variants, _Variant(label, {}, baseline)]
     return variants, [[variant.design for variant in variants].index(baseline)]
 
 

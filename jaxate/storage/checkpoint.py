@@ -78,7 +78,7 @@ class Checkpoint:
         try:
             digest, summaries = envelope.read(self._part(problem), {"checkpoint part": reader})
         except ValueError as error:
-            raise ValueError(f"{error}; without that file, only its problem is run again") from None
+            raise ValueError(f"{error}; without that file, its problem is run again") from None
         if digest not in self.accepted:
             raise self._mismatch(f"different settings in {self._part(problem).name}")
         return summaries + [None] * (self.shape[1] - len(summaries))

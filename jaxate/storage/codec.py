@@ -61,7 +61,7 @@ def decode(stored: Any) -> Any:
         case {"settings": fields}:
             return Settings(**_each(fields))
         case {"summary": fields}:
-            return Summary(**{"format": 2} | _each(fields))
+            return Summary(**_each({"format": 2} | fields))
         case {"array": values}:
             return np.array(decode(values))
         case {"mapping": items}:

@@ -1,6 +1,7 @@
 """`sweep`, and resuming it from a folder."""
 
 import errno
+import itertools
 import os
 
 import jax.numpy as jnp
@@ -10,7 +11,7 @@ import pytest
 
 import jaxate as jx
 from common import ARMS, RUNS, THREE, coins
-from jaxate.engine import devices
+from jaxate.engine import calls, devices
 
 
 def small(folder=None, **changes):
@@ -95,7 +96,23 @@ def test_a_truncated_part_is_named_and_nothing_else_is_lost(tmp_path):
         small(tmp_path)
     assert contents(tmp_path) == before
     part.unlink()
-    pd.testing.assert_frame_equal(small(tmp_path), expected)
+    pd.testing.assert_frame_equal(small(tmp_path), expected, check_exact=True)
+
+
+@pytest.mark.parametrize("collected", [2, 7])
+def test_an_interrupted_sweep_resumes_to_the_same_bits(tmp_path, monkeypatch, collected):
+    runs, count, summaries = 40_000, itertools.count(), calls.summaries  # Three uneven chunks.
+
+    def interrupted(*args):
+        if next(count) == collected:
+            raise KeyboardInterrupt
+        return summaries(*args)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(calls, "summaries", interrupted)
+        with pytest.raises(KeyboardInterrupt):
+            small(tmp_path, runs=runs)
+    pd.testing.assert_frame_equal(small(tmp_path, runs=runs), small(runs=runs), check_exact=True)
 
 
 def test_a_full_disk_is_reported_and_damages_nothing(tmp_path, monkeypatch):
