@@ -157,13 +157,13 @@ class Simulation(Node):
     def init(self, key: Array) -> SimulationState:
         """Return the state of a new run."""
         words = bits.words_of(key)
-        state = self.start(bits.Seed(words, jnp.uint32(0)), _hashed(words, jnp.int32(0)))
+        state = self.start(bits.Seed(words, jnp.uint32(0)), bits.stirred(words, jnp.int32(0)))
         return self.with_ring(state)
 
     def step(self, state: SimulationState, key: Array) -> tuple[SimulationState, Round]:
         """Play one round. Return the next state, and what happened."""
         t = state.experiment.units
-        after, played = self.play(state, _hashed(bits.words_of(key), t + 1))
+        after, played = self.play(state, bits.stirred(bits.words_of(key), t + 1))
         return self.queue(after, played.assignment, t), self.describe(state, after, played)
 
     # The methods below are the parts of those two, which the engine calls with words of its own.
@@ -322,8 +322,3 @@ def _draw_unit(source: Source, word: Array, t: Index) -> Unit:
 
 def _arm_bits(arms: int) -> np.uint32:
     return np.uint32(2 ** (arms - 1).bit_length() - 1)
-
-
-def _hashed(key: Array, t: Index) -> bits.Words:
-    """Return a round's two random words. A key's own words need not be random, as in key(0)."""
-    return bits.threefry(key, t.astype(jnp.uint32), jnp.uint32(0))

@@ -75,7 +75,7 @@ def test_no_module_uses_anothers_private_name():
     found = {module: tuple(private_names(tree)) for module, tree in TREES.items()}
     ours = set().union(*(defined for defined, _ in found.values()))
     ours |= {module.rpartition(".")[2] for module in TREES}
-    assert "_hashed" in ours
+    assert "_arm_bits" in ours
     for module, (defined, used) in found.items():
         assert not used & ours - defined, module
 

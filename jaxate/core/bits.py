@@ -66,6 +66,24 @@ def threefry(
     return x0, x1
 
 
+def stirred(key: Array, t: Array) -> Words:
+    """Return a round's two random words, from the words of a key that a user gave for it.
+
+    Those are random already if the key was split, but not if it is like `jax.random.key(7)`. Three
+    Feistel rounds of MurmurHash3's finaliser serve both, at a third of Threefry's cost.
+    """
+
+    def mixed(x: Array) -> Array:
+        x = (x ^ x >> 16) * np.uint32(0x85EBCA6B)
+        x = (x ^ x >> 13) * np.uint32(0xC2B2AE35)
+        return x ^ x >> 16
+
+    left, right = key[0] + (t + 1).astype(jnp.uint32) * np.uint32(0x9E3779B9), key[1]
+    for _ in range(3):
+        left, right = right + mixed(left), left
+    return left, right
+
+
 def uniform(word: Array) -> Array:
     """The midpoint of one of 2²³ cells of (0, 1): exact in float32, and never 0 or 1."""
     return (word >> 8 | 1).astype(jnp.int32).astype(float) * 2.0**-24
