@@ -17,6 +17,7 @@ LAYERS = [
     "storage",
     "research",
     "tables",
+    "logs",
     "field",
     "plot",
     "cli",

@@ -10,8 +10,8 @@ import jaxate as jx
 from jaxate.cli import output
 from jaxate.cli.spelling import as_flags
 from jaxate.core import checks
+from jaxate.logs.probabilities import fraction
 from jaxate.tables import cells
-from jaxate.tables.probabilities import fraction
 
 # Modules that import JAX are imported where they are used, since a fixed split needs none of it.
 

@@ -3,7 +3,7 @@
 from typing import Any
 
 from jaxate.field.allocation import Allocation
-from jaxate.tables.words import counted
+from jaxate.tables.remarks import counted
 
 
 def heading(found: Allocation) -> str:

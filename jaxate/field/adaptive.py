@@ -13,7 +13,7 @@ from jaxate.field.fit import Baseline, Fit, satterthwaite
 from jaxate.field.predictors import with_strata_as_covariates
 from jaxate.field.regressor import LeastSquares, explained
 from jaxate.field.request import Request
-from jaxate.tables.log import Log
+from jaxate.logs.log import Log
 
 
 def fit_adaptive(log: Log, request: Request) -> tuple[Fit, Estimator]:

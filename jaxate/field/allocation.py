@@ -14,9 +14,9 @@ from jaxate.engine import replay
 from jaxate.estimators.regression_a2ipw import RegressionA2IPW
 from jaxate.field.replay import columns_of, record_of
 from jaxate.field.upcoming import Upcoming
+from jaxate.logs.log import ROLES, Log
 from jaxate.problems.base import MAX_ARMS
 from jaxate.problems.distributions import Support
-from jaxate.tables.log import ROLES, Log
 
 
 class Allocation(NamedTuple):
@@ -55,7 +55,7 @@ class Allocation(NamedTuple):
             shares.append(replay.next_shares(design, record_of(part, horizon, columns), batch, own))
             counts.append((len(part.arm), (~part.seen).sum(), wait - len(part.arm) % wait))
         by_stratum = log.strata is not None and unit.stratum is None
-        index = pd.Index(list(parts), name=log.source.roles.get("strata", [None])[0])
+        index = pd.Index(list(parts), name=log.excerpt.roles.get("strata", [None])[0])
         labels = [ROLES[min(k, 1)] if name is None else name for k, name in enumerate(log.labels)]
         return cls(
             log,
@@ -74,7 +74,7 @@ class Allocation(NamedTuple):
 
 
 def _checked(design: Design | None, log: Log) -> Design:
-    roles = log.source.roles
+    roles = log.excerpt.roles
     if len(log.labels) > MAX_ARMS:  # Compiling a design for a hundred takes many minutes.
         raise ValueError(
             f"the log has {len(log.labels)} arms, and a design takes at most {MAX_ARMS}"

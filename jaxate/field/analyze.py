@@ -19,10 +19,10 @@ from jaxate.field.methods import fit_log, is_adaptive, usable
 from jaxate.field.regressor import Regressor
 from jaxate.field.request import Request
 from jaxate.field.splits import is_fixed
-from jaxate.tables.frames import as_pandas
-from jaxate.tables.log import Log
-from jaxate.tables.probabilities import logged_probability
-from jaxate.tables.reading import read_log
+from jaxate.logs.log import Log
+from jaxate.logs.probabilities import logged_probability
+from jaxate.logs.reading import read_log
+from jaxate.tables.arrow import as_pandas
 
 if TYPE_CHECKING:
     from jaxate.estimators.base import Estimator

@@ -6,8 +6,8 @@ import numpy as np
 
 from jaxate.field.fit import Baseline, Fit, Groups, satterthwaite
 from jaxate.field.predictors import Predictors, independent
-from jaxate.tables.log import Log
-from jaxate.tables.words import counted, listed
+from jaxate.logs.log import Log
+from jaxate.tables.remarks import counted, listed
 
 
 def blocked(log: Log) -> Fit:

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from jaxate.field.hypothesis import Amount
-from jaxate.tables.log import Log
-from jaxate.tables.words import counted
+from jaxate.logs.log import Log
+from jaxate.tables.remarks import counted
 
 
 def capped(log: Log, cap: Any) -> Log:

@@ -12,7 +12,7 @@ from jaxate.field.fit import Baseline, Fit
 from jaxate.field.hypothesis import Hypothesis
 from jaxate.field.request import Request
 from jaxate.field.sequences import anytime_multiple
-from jaxate.tables.log import Log
+from jaxate.logs.log import Log
 
 _KINDS = "", "anytime_", "finite_"
 _ENDS = [f"{kind}{end}" for kind in _KINDS for end in ("lower", "upper")]

@@ -7,8 +7,8 @@ import pandas as pd
 
 from jaxate.field.fit import Groups
 from jaxate.field.surprise import SURPRISE, bernstein
-from jaxate.tables.log import Log
-from jaxate.tables.words import listed, option
+from jaxate.logs.log import Log
+from jaxate.tables.remarks import listed, option
 
 FEW = 10  # Events, or their equivalent, below which an arm's variance is largely chance.
 _SMALL = 3 * FEW  # Units. Normal outcomes have a kurtosis of 3.
@@ -79,7 +79,7 @@ def without_stray_arms(log: Log) -> Log:
     if len(sizes) == 2 or kept.all() or kept.sum() < 2:
         return log
     stray, rows = [log.labels[arm] for arm in np.flatnonzero(~kept)], ~kept[log.arm]
-    first = f" (first in row {log.source.row(rows.argmax())})" if rows.any() else ""
+    first = f" (first in row {log.excerpt.row(rows.argmax())})" if rows.any() else ""
     return log.only(kept).warning(
         f"Left out the arms with fewer than two outcomes: {listed(stray)}{first}. "
         "Check that no label is misspelt."
@@ -91,7 +91,7 @@ def rare_arms(log: Log) -> str | None:
     rare = np.flatnonzero(log.sizes < min(_SMALL, np.median(log.sizes) / 10))
     if len(log.labels) == 2 or not len(rare):
         return None
-    first = log.source.row((log.arm == rare[0]).argmax())
+    first = log.excerpt.row((log.arm == rare[0]).argmax())
     return (
         f"Some arms have far fewer units than the others: {listed([log.labels[k] for k in rare])} "
         f"(first in row {first}). Check that no label is misspelt."
@@ -109,8 +109,8 @@ def outlier(log: Log) -> str | None:
     far = own * (size - 2) > (36 if size >= FEW else 400) * (squares - own)
     if log.binary or size < 4 or not far or own < squares / 4 or len(np.unique(log.outcome)) < 3:
         return None
-    place = f"row {log.source.row(at)}"
-    if "unit" in log.source.roles:
+    place = f"row {log.excerpt.row(at)}"
+    if "unit" in log.excerpt.roles:
         place = f"the unit that starts in {place}"
     remedy = ""
     if distance[at] > 0:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from jaxate.tables.log import Log
+from jaxate.logs.log import Log
 
 
 class Baseline(NamedTuple):

@@ -9,7 +9,7 @@ from jaxate.field.lin import lin
 from jaxate.field.predictors import Predictors
 from jaxate.field.request import Request
 from jaxate.field.welch import welch, welch_history
-from jaxate.tables.log import Log
+from jaxate.logs.log import Log
 
 _NO_FINITE = "The finite-sample interval is for two arms, without strata, covariates or counts."
 

@@ -7,10 +7,10 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
+from jaxate.logs.columns import instants, runs_backwards
+from jaxate.logs.log import Log
 from jaxate.tables import cells
-from jaxate.tables.log import Log
-from jaxate.tables.times import instants, runs_backwards
-from jaxate.tables.words import counted, option
+from jaxate.tables.remarks import counted, option
 
 _SAMPLE = 200_000  # Rows. More would only slow down a look at every column.
 _TIME = re.compile(
@@ -51,23 +51,23 @@ def sample(log: Log) -> Log:
 
 def times(log: Log) -> Iterator[tuple[pd.Series, np.ndarray]]:
     """The columns that seem to say when each unit was assigned, and their values as numbers."""
-    given = log.source.roles.get("time", [])
-    for column in (*map(log.source.column, given), *log.source.unused()):
+    given = log.excerpt.roles.get("time", [])
+    for column in (*map(log.excerpt.column, given), *log.excerpt.unused()):
         if len(column) and (column.name in given or _looks_like_time(column)):
             with contextlib.suppress(ValueError):
-                values = instants(column, log.source.decimal)
+                values = instants(column, log.excerpt.decimal)
                 if column.name in given or not _is_duration(column, values):
                     yield column, values
 
 
 def places(log: Log) -> Iterator[pd.Series]:
     """The columns that seem to name groups within which arms may have been assigned."""
-    return (column for column in log.source.unused() if _PLACE.fullmatch(words(column)))
+    return (column for column in log.excerpt.unused() if _PLACE.fullmatch(words(column)))
 
 
 def time_order(log: Log, matters: bool) -> str | None:
     """A warning if time runs backwards or, where the order `matters`, is out of order."""
-    if "time" in log.source.roles or log.count is not None:
+    if "time" in log.excerpt.roles or log.count is not None:
         return None
     found = []
     for column, values in times(sample(log)):
@@ -92,13 +92,13 @@ def time_order(log: Log, matters: bool) -> str | None:
 
 def blanks(log: Log, running: bool = False) -> str | None:
     """A warning if an outcome may have been left blank wherever it was 0."""
-    if "missing" in log.source.roles or log.seen.all() or not log.seen.any():
+    if "missing" in log.excerpt.roles or log.seen.all() or not log.seen.any():
         return None
     known = log.outcome[log.seen]
     blank, units = log.counts * ~log.seen, log.sizes.sum()
     if running or blank.sum() < units / 2:  # Those at the end are likelier to be pending.
         blank = blank[: np.flatnonzero(log.seen)[-1]]
-    column = log.source.column(log.source.roles["outcome"][0])
+    column = log.excerpt.column(log.excerpt.roles["outcome"][0])
     telling = known.min() == known.max() or _AMOUNT.search(words(column))
     if known.min() <= 0 or blank.sum() < max(3, (0.02 if telling else 0.25) * units):
         return None
@@ -113,10 +113,10 @@ def unused_probability(log: Log) -> str | None:
     """A warning if no probability was given, but a column seems to hold changing ones."""
     if log.has_probabilities or log.strata is not None:
         return None
-    for column in sample(log).source.unused():
+    for column in sample(log).excerpt.unused():
         if _PROBABILITY.fullmatch(words(column)):
             with contextlib.suppress(ValueError):
-                p = cells.numbers(column, log.source.decimal)
+                p = cells.numbers(column, log.excerpt.decimal)
                 if ((p > 0) & (p < 1)).all() and np.ptp(p) > 0:
                     return (
                         f"The column {column.name!r} seems to hold probabilities that change, but "

@@ -9,7 +9,7 @@ from jaxate.field import splits, weights
 from jaxate.field.fit import Fit
 from jaxate.field.fixed_split import fit_fixed
 from jaxate.field.request import Request
-from jaxate.tables.log import Log
+from jaxate.logs.log import Log
 
 if TYPE_CHECKING:
     from jaxate.estimators.base import Estimator

@@ -8,9 +8,9 @@ from scipy.special import chdtrc, gammaln
 
 from jaxate.field import hints
 from jaxate.field.surprise import SURPRISE, surprise
-from jaxate.tables.columns import groups
-from jaxate.tables.log import Log
-from jaxate.tables.words import option
+from jaxate.logs.columns import groups
+from jaxate.logs.log import Log
+from jaxate.tables.remarks import option
 
 _PERIODS = 20  # A log is cut into at most so many, to see whether their splits differ.
 _CHANCE = 1e-4  # The level of the tests here.

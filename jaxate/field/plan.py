@@ -14,9 +14,9 @@ from jaxate.field.planning.candidates import Simulation, candidates
 from jaxate.field.planning.effect import planned_for
 from jaxate.field.planning.pilot import Pilot
 from jaxate.field.planning.target import Target
+from jaxate.logs.reading import read_log
 from jaxate.problems.arms import Arms
-from jaxate.tables.frames import as_pandas
-from jaxate.tables.reading import read_log
+from jaxate.tables.arrow import as_pandas
 
 __all__ = ["Plan", "plan"]
 

@@ -7,9 +7,9 @@ import numpy as np
 from scipy.special import fdtrc
 
 from jaxate.field.fit import Groups
-from jaxate.tables import covariates
-from jaxate.tables.log import Log
-from jaxate.tables.words import listed
+from jaxate.logs import covariates
+from jaxate.logs.log import Log
+from jaxate.tables.remarks import listed
 
 
 class Predictors(NamedTuple):
@@ -68,7 +68,7 @@ def with_strata_as_covariates(log: Log) -> Log:
     """For an estimator that predicts, strata are one more thing to predict from."""
     if log.strata is None:
         return log
-    strata = covariates.of_strata(log.strata, log.source.roles["strata"][0])
+    strata = covariates.of_strata(log.strata, log.excerpt.roles["strata"][0])
     values = strata.values if log.covariates is None else np.hstack([log.covariates, strata.values])
     return replace(log, covariates=1.0 * values, covariate_names=log.covariate_names + strata.names)
 

@@ -12,7 +12,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from jaxate.field.fit import Groups
-from jaxate.tables.log import Log
+from jaxate.logs.log import Log
 
 _FIRST_FIT = 20  # Units.
 _GROWTH = 1.3  # Of the log between two fits, so all of them cost about four times the last.

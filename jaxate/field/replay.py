@@ -10,8 +10,8 @@ from jaxate.engine import replay
 from jaxate.estimators.base import Estimator
 from jaxate.estimators.intervals import IntervalOptions
 from jaxate.field.request import Request
+from jaxate.logs.log import Log
 from jaxate.results.settings import even_rounds
-from jaxate.tables.log import Log
 
 _MOST_AT_ONCE = 8  # Arms. Compiling takes longer with each, so more are taken one by one.
 

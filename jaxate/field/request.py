@@ -8,7 +8,7 @@ from jaxate.core import checks
 from jaxate.field.analysis import DIFFERENCE_IN_MEANS
 from jaxate.field.hypothesis import Hypothesis
 from jaxate.field.regressor import Regressor, checked_regressor
-from jaxate.tables.log import Log
+from jaxate.logs.log import Log
 
 if TYPE_CHECKING:
     from jaxate.estimators.base import Estimator

@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 
 from jaxate.field import hints
+from jaxate.logs.columns import first_rows, groups
+from jaxate.logs.log import Log
 from jaxate.tables import cells
-from jaxate.tables.columns import first_rows, groups
-from jaxate.tables.log import Log
-from jaxate.tables.words import option
+from jaxate.tables.remarks import option
 
 _PEOPLE = (
     "user|customer|visitor|patient|subject|participant|member|account|client|person|student"
@@ -34,8 +34,8 @@ def not_units(log: Log) -> str | None:
     """A warning if rows seem to share a unit, or to stand for many."""
     if not len(log.arm):
         return None
-    sample, roles = hints.sample(log), log.source.roles.keys()
-    columns = [column for column in sample.source.unused() if _can_group(column)]
+    sample, roles = hints.sample(log), log.excerpt.roles.keys()
+    columns = [column for column in sample.excerpt.unused() if _can_group(column)]
     people = [column for column in columns if _PERSON.fullmatch(hints.words(column))]
     if not roles & {"count", "trials", "unit"} and (totals := _totals(sample, people)):
         return totals
@@ -59,7 +59,7 @@ def pairs(log: Log) -> str | None:
     arms, rows = len(log.labels), len(log.arm)
     if log.strata is not None or log.count is not None or np.ptp(log.sizes) or rows < 4 * arms:
         return None
-    for column in filter(_can_group, log.source.unused()):
+    for column in filter(_can_group, log.excerpt.unused()):
         if column.head(rows // 2 + arms).is_unique:  # Spares a long table's ids a closer look.
             continue
         group = groups(column)
@@ -79,7 +79,7 @@ def _can_group(column: pd.Series) -> bool:
 def _repeats(log: Log, sampled: pd.Series) -> str | None:
     if not sampled.dropna().duplicated().any():
         return None
-    unit = groups(log.source.column(sampled.name))
+    unit = groups(log.excerpt.column(sampled.name))
     rows, units = (unit >= 0).sum(), unit.max() + 1
     # A yes or no is no id, and a repeat in a hundred rows changes no interval to speak of.
     if units < 2 * len(log.labels) or rows - units < 0.01 * rows:
@@ -112,8 +112,8 @@ def _totals(log: Log, people: list[pd.Series]) -> str | None:
     if any(column.is_unique for column in people if hints.words(column) != "id"):
         return None
     outcome = np.nan_to_num(log.outcome)
-    for column in log.source.unused():
-        name, size = hints.words(column), _sizes(column, log.source.decimal)
+    for column in log.excerpt.unused():
+        name, size = hints.words(column), _sizes(column, log.excerpt.decimal)
         if size is None:
             continue
         if _is_tally(log, column, size):
@@ -158,7 +158,7 @@ def _is_tally(log: Log, column: pd.Series, size: np.ndarray) -> bool:
         return False
     if not keys.duplicated().any():
         return bool(named or rows == len(log.labels) * keys["outcome"].nunique())
-    for position, other in enumerate(filter(_can_group, log.source.unused())):
+    for position, other in enumerate(filter(_can_group, log.excerpt.unused())):
         if other.name != column.name and other.nunique() <= rows / 2:
             keys[position] = groups(other)
     if log.strata is not None:

@@ -6,14 +6,14 @@ import pandas as pd
 
 from jaxate.core import checks
 from jaxate.field import hints, rows, splits
+from jaxate.logs.covariates import names_in
+from jaxate.logs.labels import labels_in, plain_control
+from jaxate.logs.log import Log
+from jaxate.logs.probabilities import arms_named_by, logged_probability
+from jaxate.logs.reading import read_log
 from jaxate.tables import cells
-from jaxate.tables.arms import labels_in, plain_control
-from jaxate.tables.covariates import names_in
-from jaxate.tables.frames import as_pandas
-from jaxate.tables.log import Log
-from jaxate.tables.probabilities import arms_named_by, logged_probability
-from jaxate.tables.reading import read_log
-from jaxate.tables.words import listed
+from jaxate.tables.arrow import as_pandas
+from jaxate.tables.remarks import listed
 
 
 def running_log(
@@ -43,7 +43,7 @@ def running_log(
         table, arm, outcome, probability, control, treatment, success, **options, running=True
     )
     for name in dict.fromkeys(names):
-        log.source.use(name, "covariates")
+        log.excerpt.use(name, "covariates")
     doubts = [
         rows.not_units(log) or splits.misfit(log),
         hints.time_order(log, matters=True),
@@ -73,7 +73,7 @@ def _unseen_arms(log: Log) -> str | None:
     """A warning if even the largest probabilities that the arms have had do not add up to 1."""
     if log.received is None or log.share < 1 or not log.sizes.all():
         return None
-    if "propensity" not in log.source.roles or sum(map(max, log.by_arm(log.received))) > 0.9:
+    if "propensity" not in log.excerpt.roles or sum(map(max, log.by_arm(log.received))) > 0.9:
         return None
     return (
         f"The probabilities leave room for more arms than the {len(log.labels)} that have a row. "

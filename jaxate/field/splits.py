@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from jaxate.field.surprise import SURPRISE, bernstein, surprise
-from jaxate.tables.log import Log
-from jaxate.tables.probabilities import is_one_row
+from jaxate.logs.log import Log
+from jaxate.logs.probabilities import is_one_row
 
 # The least share of units that had some arm ruled out, if the log is in blocks of up to fifty.
 _LEAST_RULED_OUT = 0.02

@@ -6,11 +6,12 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from jaxate.tables import cells, covariates
-from jaxate.tables.columns import Source, first_rows
-from jaxate.tables.labels import natural
-from jaxate.tables.log import Log
-from jaxate.tables.words import listed
+from jaxate.logs import covariates
+from jaxate.logs.columns import Excerpt, first_rows
+from jaxate.logs.labels import natural
+from jaxate.logs.log import Log
+from jaxate.tables import cells
+from jaxate.tables.remarks import listed
 
 MOST_STRATA = 1000  # With more, the next unit must name its own.
 _MISSING = "(missing)"
@@ -24,7 +25,7 @@ class Upcoming(NamedTuple):
     def of(cls, log: Log, given: Mapping[str, Any] | None) -> "Upcoming":
         if not isinstance(given, Mapping | pd.Series | None):
             raise TypeError(f"`upcoming` must be like {{'site': 'north'}}, got {given!r:.60}")
-        strata, known = (log.source.roles.get(role, []) for role in ("strata", "covariates"))
+        strata, known = (log.excerpt.roles.get(role, []) for role in ("strata", "covariates"))
         columns, values = {cells.plain(name): name for name in (*strata, *known)}, {}
         for name, value in () if given is None else given.items():
             if cells.plain(name) not in columns:
@@ -35,7 +36,7 @@ class Upcoming(NamedTuple):
         return cls(values, _label(values[strata[0]]) if strata and strata[0] in values else None)
 
     def require_covariates(self, log: Log, design: str) -> None:
-        if absent := [name for name in log.source.roles["covariates"] if name not in self.values]:
+        if absent := [name for name in log.excerpt.roles["covariates"] if name not in self.values]:
             raise ValueError(
                 f"{design} gives each unit its own probabilities, by its covariates; give the "
                 f"next unit's {listed(absent)} in `upcoming`"
@@ -44,14 +45,14 @@ class Upcoming(NamedTuple):
     def beside_covariates(self, log: Log) -> tuple[np.ndarray, list[str]]:
         """The log's covariates with the next unit's as a last row, and the columns' names."""
         parts, names = [np.empty((len(log.arm) + 1, 0))], []
-        for name in log.source.roles.get("covariates", []):
-            column = log.source.column(name)
+        for name in log.excerpt.roles.get("covariates", []):
+            column = log.excerpt.column(name)
             # Where the next unit's value is not needed, an earlier one adds no new category.
             value = self.values.get(name, column.iloc[0] if len(column) else 0)
             both = pd.Series([*column, value], [*column.index, "`upcoming`"], name=name)
             table = (both.astype("category") if column.dtype == "category" else both).to_frame()
-            table.attrs = {"decimal": log.source.decimal}
-            found = covariates.read(Source(table), [name])
+            table.attrs = {"decimal": log.excerpt.decimal}
+            found = covariates.read(Excerpt(table), [name])
             # In a young log, a covariate may not have varied yet.
             parts.append(found.values if found.names else np.zeros((len(both), 1)))
             names += found.names or [str(name)]
@@ -61,8 +62,8 @@ class Upcoming(NamedTuple):
         """The log with any new note, and the rows of each stratum that needs an answer."""
         if log.strata is None:
             return log, {None: log}
-        name, codes = log.source.roles["strata"][0], pd.factorize(log.strata)[0]
-        labels = [_label(cell) for cell in log.source.column(name).iloc[first_rows(codes)]]
+        name, codes = log.excerpt.roles["strata"][0], pd.factorize(log.strata)[0]
+        labels = [_label(cell) for cell in log.excerpt.column(name).iloc[first_rows(codes)]]
         if self.stratum is not None:
             own = [
                 k for k, label in enumerate(labels) if label.casefold() == self.stratum.casefold()

@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from jaxate.tables.log import Log
-from jaxate.tables.words import counted, listed
+from jaxate.logs.log import Log
+from jaxate.tables.remarks import counted, listed
 
 _SMALL = 0.05  # No probability above this is worth a word.
 _COSTLY = 2.0  # Times the variance that steady probabilities with the same mean would give.
@@ -23,7 +23,7 @@ def without_certain(log: Log) -> Log:
     whole = log.whole and log.whole.where(np.asarray(log.whole.received) < 1)
     return replace(log.where(~certain), whole=whole).warning(
         f"Left out {counted(certain.sum(), 'unit')} with no chance of another arm (first in row "
-        f"{log.source.row(certain.argmax())}). The effect is that among the others."
+        f"{log.excerpt.row(certain.argmax())}). The effect is that among the others."
     )
 
 
@@ -61,7 +61,7 @@ def ruled_out(log: Log, treatments: np.ndarray, skipped: bool) -> str | None:
     )
     which = f"one or more of {listed(names)}" if len(names) > 1 else listed(names)
     return (
-        f"{counted(rows.sum(), 'unit')} (first in row {log.source.row(rows.argmax())}) had a "
+        f"{counted(rows.sum(), 'unit')} (first in row {log.excerpt.row(rows.argmax())}) had a "
         f"probability of 0 for {which}. {result}"
     )
 

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from jaxate.field.fit import Fit, Groups, satterthwaite
-from jaxate.tables.log import Log
+from jaxate.logs.log import Log
 
 
 def welch(log: Log) -> Fit:

@@ -1,1 +1,1 @@
-"""From a user's file or data frame to checked columns. A new file format goes here."""
+"""From a file as people save it to a pandas frame. `files.read_table` is the way in."""

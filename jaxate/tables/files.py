@@ -9,11 +9,23 @@ from typing import Any
 import pandas as pd
 
 from jaxate.core import atomic
-from jaxate.tables import cells, remarks
-from jaxate.tables.formats import FORMATS, workbook
+from jaxate.tables import arrow, cells, delimited, json_lines, remarks, statistical, workbook
 from jaxate.tables.header import HEAD
-from jaxate.tables.options import Options
+from jaxate.tables.parsers import Options
 from jaxate.tables.unpack import unpacked
+
+# For each format: whether a file's content is of it, and the reader. The first that matches reads
+# the file, and delimited text, which has no signature, takes the rest. A reader imports its parser
+# when it is called, asks `limits` before it allocates, and indexes the table by row number.
+FORMATS = [
+    (workbook.matches, workbook.read),
+    (arrow.is_parquet, arrow.read_parquet),
+    (arrow.is_feather, arrow.read_feather),
+    (statistical.is_stata, statistical.read_stata),
+    (statistical.is_spss, statistical.read_spss),
+    (statistical.is_sas, statistical.read_sas),
+    (json_lines.matches, json_lines.read),
+]
 
 
 def read_table(
@@ -70,17 +82,17 @@ def write_csv(table: pd.DataFrame, path: atomic.PathLike) -> None:
 
 def _read(path: atomic.PathLike, options: Options) -> pd.DataFrame:
     content, options = unpacked(path, options)
-    reader = next(candidate for candidate in FORMATS if candidate.matches(content))
-    if options.sheet is not None and reader is not workbook:
+    read = next((read for matches, read in FORMATS if matches(content)), delimited.read)
+    if options.sheet is not None and read is not workbook.read:
         raise ValueError("this is not a workbook, so it has no `sheet`")
-    table = reader.read(content, options)
+    table = read(content, options)
     if table.columns.empty:  # Not an error: a running experiment's log starts out so.
         remarks.note(table, "The file is empty.")
     return table
 
 
 def _tidy(table: pd.DataFrame, decimal: str | None) -> pd.DataFrame:
-    """Without blank rows and columns, and with numbers where text spells nothing else."""
+    """The table without blank rows and columns, with numbers where text spells nothing else."""
     blank = table.isna()
     table = table.loc[~blank.all(axis=1), ~(blank.all() & (table.columns == "")).to_numpy()]
     table = table.rename_axis(index="row", columns=None)
@@ -94,7 +106,7 @@ def _tidy(table: pd.DataFrame, decimal: str | None) -> pd.DataFrame:
 
 
 def _bare_numbers(sample: pd.Series) -> bool:
-    """Not "yes", "$5" or "10%", which may be labels. As outcomes they are read later."""
+    """Whether all are plain numbers. "yes", "$5" and "10%" may be labels, and are read later."""
     texts = {cells.plain(cell) for cell in sample} - cells.MISSING
     if any(re.fullmatch(r"-?\d{16,}", text) for text in texts):  # Ids, which floats would merge.
         return False

@@ -1,11 +1,26 @@
-"""Other people's parsers: asking for one that is not installed, and putting its errors in words."""
+"""What every format's reader needs: the user's options, and other people's parsers."""
 
 import importlib
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import dataclass
 from typing import Any
 
+from jaxate.tables import cells
 from jaxate.tables.limits import TooLarge
+
+
+@dataclass(frozen=True)
+class Options:
+    """The options of `read_table`, as every format gets them."""
+
+    wanted: set[str]  # Names of columns, as `cells.plain` spells them.
+    sheet: str | None
+    decimal: str | None
+    encoding: str | None
+
+    def wants(self, column: Any) -> bool:
+        return cells.plain(column) in self.wanted
 
 
 def optional(module: str, kind: str) -> Any:

@@ -24,7 +24,7 @@ _BINARY = "this is a binary file, not a text file or another kind of table that 
 
 
 def as_utf8(content: bytes, encoding: str | None) -> bytes:
-    """It stays bytes, so that a large file which needs no change is not copied."""
+    """The text in UTF-8. It stays bytes, so that a file which needs no change is not copied."""
     for signature, kind in _OTHER_KINDS.items():
         if re.match(signature, content):
             raise ValueError(f"this is {kind}, which jaxate does not read; save the table as CSV")
@@ -77,7 +77,7 @@ def _marked(content: bytes) -> str | None:
 
 
 def _unmarked(content: bytes) -> str | None:
-    """UTF-16 without a byte-order mark shows itself by a zero in every other byte."""
+    """The kind of UTF-16, if a zero in every other byte shows it without a byte-order mark."""
     start = content[:400]
     even, odd = start[::2].count(0), start[1::2].count(0)
     if max(even, odd) <= len(start) / 4 or min(even, odd) > len(start) / 20:

@@ -12,10 +12,8 @@ from pathlib import Path, PurePosixPath
 from typing import IO
 
 from jaxate.core.atomic import PathLike
-from jaxate.tables import cells, limits
-from jaxate.tables.formats import workbook
-from jaxate.tables.options import Options
-from jaxate.tables.parsers import blamed_on
+from jaxate.tables import cells, limits, workbook
+from jaxate.tables.parsers import Options, blamed_on
 
 _COMPRESSIONS = {  # Each signature's name, and the module that opens it.
     rb"\x1f\x8b": ("a gzip file", "gzip"),

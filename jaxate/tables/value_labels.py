@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 
 from jaxate.tables import cells, remarks
-from jaxate.tables.options import Options
-from jaxate.tables.words import listed
+from jaxate.tables.parsers import Options
+from jaxate.tables.remarks import listed
 
-Labels = Mapping[Any, str]  # From a column's codes.
+Codebook = Mapping[Any, str]  # From a column's codes to their labels.
 
 _NO_ANSWER = re.compile(
     r"(refused?|refusal|declined|skipped)( to \w+)?|(system |value )?missing( data| value)?"
@@ -30,7 +30,7 @@ _MOST_NOTES = 3
 
 def apply(
     table: pd.DataFrame,
-    labels: Mapping[str, Labels],
+    labels: Mapping[str, Codebook],
     missing: Mapping[str, set[Any]],
     options: Options,
 ) -> pd.DataFrame:
@@ -51,7 +51,7 @@ def apply(
 
 
 def _read(
-    column: pd.Series, labels: Labels, declared: set[Any]
+    column: pd.Series, labels: Codebook, declared: set[Any]
 ) -> tuple[pd.Series, list[str], list[str]]:
     """The column as it is meant, with notes and warnings."""
     codes = sorted(column.dropna().unique().tolist())
@@ -83,8 +83,8 @@ def _read(
     return column, notes + kept, warnings
 
 
-def _is_no_answer(code: Any, labels: Labels, codes: list[Any]) -> bool:
-    """By its label. But beside just one other code, "Refused" is an answer, as to an offer."""
+def _is_no_answer(code: Any, labels: Codebook, codes: list[Any]) -> bool:
+    """Whether its label says so. Beside just one other code, "Refused" answers an offer."""
     if code not in labels or (len(codes) <= 2 and {*codes, *labels} in ({0, 1}, {1, 2})):
         return False
     text = cells.plain(labels[code]).strip("[]().")
@@ -92,7 +92,7 @@ def _is_no_answer(code: Any, labels: Labels, codes: list[Any]) -> bool:
     return bool(_NO_ANSWER.fullmatch(text) or all(map(_NO_ANSWER.fullmatch, parts)))
 
 
-def _sentinels(codes: list[Any], labels: Labels) -> list[Any]:
+def _sentinels(codes: list[Any], labels: Codebook) -> list[Any]:
     """Labelled codes like −9 and 999 that lie far from the rest, unless they say "99 or more"."""
     numbers = [code for code in codes if not isinstance(code, str)]
     suspects = [
@@ -116,7 +116,7 @@ def _names_another_arm(code: float, label: str) -> bool:
     return code == 0 and bool(_TREATMENT.search(cells.plain(label)))
 
 
-def _names(codes: list[Any], labels: Labels) -> list[cells.Labelled]:
+def _names(codes: list[Any], labels: Codebook) -> list[cells.Labelled]:
     """A distinct name for each code. A bare "0" would still read as the control."""
     texts = [labels.get(code, "unlabelled") for code in codes]
     uses = Counter(map(cells.plain, texts))
@@ -127,7 +127,7 @@ def _names(codes: list[Any], labels: Labels) -> list[cells.Labelled]:
     return names
 
 
-def _listed(codes: list[Any], labels: Labels) -> str:
+def _listed(codes: list[Any], labels: Codebook) -> str:
     def describe(code: Any) -> str:
         return cells.shown(code) + (f" ({labels[code]!r:.40})" if code in labels else "")
 

@@ -152,7 +152,7 @@ def test_no_outcome_moves_its_own_prediction_or_an_earlier_one():
     from sklearn.neighbors import KNeighborsRegressor
 
     from jaxate.field.regressor import explained
-    from jaxate.tables.reading import read_log
+    from jaxate.logs.reading import read_log
 
     def predictions(table):
         log = read_log(table, "arm", "outcome", propensity="got", covariates="x")

@@ -6,7 +6,7 @@ import pytest
 
 import jaxate as jx
 from jaxate.field.planning.pilot import Pilot
-from jaxate.tables.reading import read_log
+from jaxate.logs.reading import read_log
 
 
 def export(units=600, shares=(0.5, 0.5), seed=0):

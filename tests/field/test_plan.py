@@ -10,7 +10,7 @@ import promised_power
 from jaxate.field.planning.effect import with_effect
 from jaxate.field.planning.pilot import Pilot
 from jaxate.field.planning.prediction import Prediction
-from jaxate.tables.reading import read_log
+from jaxate.logs.reading import read_log
 
 RUNS = 8192
 QUANTILES = norm.ppf((np.arange(300) + 0.5) / 300)

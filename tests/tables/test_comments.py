@@ -5,7 +5,7 @@ import pytest
 
 import jaxate as jx
 from common import DATA
-from jaxate.tables.reading import read_log
+from jaxate.logs.reading import read_log
 
 
 @pytest.fixture

@@ -18,7 +18,7 @@ import pytest
 
 import jaxate as jx
 from common import DATA, python
-from jaxate.tables.reading import read_log
+from jaxate.logs.reading import read_log
 
 FRAME = pd.DataFrame({"arm": ["control", "café"] * 2, "outcome": [1.5, 1200.25, 0, np.nan]})
 CSV = FRAME.to_csv(index=False).encode()
@@ -165,7 +165,7 @@ def test_comments_among_json_lines_are_left_out(read):
 
 
 def test_json_lines_keep_their_values_across_batches(read, monkeypatch):
-    monkeypatch.setattr("jaxate.tables.formats.json_lines._BATCH", 2)
+    monkeypatch.setattr("jaxate.tables.json_lines._BATCH", 2)
     lines = [f'{{"arm": 0, "y": {y}}}' for y in ("1", "7", "null", "null", "true", "false")]
     with pytest.raises(ValueError, match="row 5, column 'y': 'True'"):
         read_log(read("\n".join(lines)), "arm", "y")

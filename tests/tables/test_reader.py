@@ -12,8 +12,8 @@ import pytest
 import jaxate as jx
 from common import DATA
 from jaxate.field.planning.pilot import Pilot
+from jaxate.logs.reading import read_log
 from jaxate.tables.files import write_csv
-from jaxate.tables.reading import read_log
 
 CLEAN = "arm,outcome\ncontrol,1.5\ncafé,1200.25\ncontrol,-3\n"
 FRAME = pd.DataFrame({"arm": ["control", "café", "control"], "outcome": [1.5, 1200.25, -3]})

@@ -8,7 +8,7 @@ from scipy import stats
 
 import jaxate as jx
 from common import DATA
-from jaxate.tables.reading import read_log
+from jaxate.logs.reading import read_log
 
 NAN = np.nan
 

@@ -8,10 +8,10 @@ import numpy as np
 from jaxate.core.covariates import MAX_COVARIATES
 from jaxate.field.planning.prediction import Prediction
 from jaxate.field.predictors import with_strata_as_covariates
+from jaxate.logs.log import Log
 from jaxate.problems.arms import Arms
 from jaxate.problems.distributions import Distribution, Empirical
 from jaxate.problems.population import Population
-from jaxate.tables.log import Log
 
 T = TypeVar("T")
 

@@ -14,7 +14,7 @@ from jaxate.field.planning.pilot import Pilot
 from jaxate.field.planning.target import Target
 from jaxate.problems.arms import Arms
 from jaxate.results.result import show
-from jaxate.tables.words import listed
+from jaxate.tables.remarks import listed
 
 
 @dataclass(frozen=True, eq=False, repr=False)

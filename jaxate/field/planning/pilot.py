@@ -12,10 +12,10 @@ from jaxate.field.planning.adjustment import treatments_in
 from jaxate.field.planning.prediction import Prediction
 from jaxate.field.predictors import Predictors
 from jaxate.field.welch import welch
+from jaxate.logs.log import Log
 from jaxate.problems.arms import Arms
 from jaxate.problems.base import MAX_ARMS
 from jaxate.problems.distributions import Bernoulli, Empirical, Support
-from jaxate.tables.log import Log
 
 
 class Pilot(NamedTuple):

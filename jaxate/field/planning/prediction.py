@@ -12,7 +12,7 @@ from scipy.special import fdtrc
 from jaxate.field.blocked import within
 from jaxate.field.fit import Groups
 from jaxate.field.predictors import Predictors
-from jaxate.tables.log import Log
+from jaxate.logs.log import Log
 
 _CHANCE = 0.002  # The chance that useless covariates, or strata, pass for useful.
 _LEAST_GAIN = 0.002  # A smaller share of the variance is no gain.

@@ -5,7 +5,7 @@ import pandas as pd
 
 from jaxate.field.planning.candidates import ADAPTIVE, SPLIT, Candidates
 from jaxate.field.planning.pilot import Pilot
-from jaxate.tables.words import counted
+from jaxate.tables.remarks import counted
 
 WORTHWHILE = 0.05  # A smaller saving in units does not pay for leaving equal shares.
 

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from jaxate.tables.reading import read_log
+from jaxate.logs.reading import read_log
 
 TABLE = pd.DataFrame(
     {

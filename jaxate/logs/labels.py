@@ -1,4 +1,7 @@
-"""Which label is the control, and which are the treatments. In doubt, the user is asked."""
+"""Labels, matched without regard to case and padding: which is the control, and which a success.
+
+In doubt, the user is asked.
+"""
 
 import re
 from collections.abc import Iterable
@@ -8,10 +11,11 @@ import numpy as np
 import pandas as pd
 
 from jaxate.core import checks
+from jaxate.logs.columns import find
 from jaxate.tables import cells
-from jaxate.tables.columns import find
-from jaxate.tables.labels import Labels, natural, negates
+from jaxate.tables.remarks import listed
 
+_ALIASES = {"0": "false", "false": "0", "1": "true", "true": "1"}
 _CONTROL = cells.NO - {"f", "n"} | {"0", "control", "ctrl", "ctl", "placebo", "baseline", "holdout"}
 _CONTROL |= {"untreated", "none", "off", "old"}
 _TREATMENT = cells.YES - {"t", "y"} | {"treatment", "treated", "treat", "trt", "test", "variant"}
@@ -21,7 +25,65 @@ _LETTERS = {("n", "y"), ("f", "t"), ("c", "t")}  # Control first. Alone, a lette
 MOST_TREATMENTS = 100
 
 
-class Arms(NamedTuple):
+class Labels(NamedTuple):
+    """A column's distinct labels, which differ by more than case and padding."""
+
+    column: pd.Series
+    codes: np.ndarray  # Each row's position in `keys`, or −1 where it has no label.
+    keys: list[str]
+    names: list[str]  # As first written.
+
+    @classmethod
+    def of(cls, column: pd.Series, missing: set[str]) -> "Labels":
+        codes, distinct = pd.factorize(column)
+        keys = [cells.plain(cell) for cell in distinct]
+        names: dict[str, str] = {}
+        for key, cell in zip(keys, distinct, strict=True):
+            if key not in missing:
+                names.setdefault(key, cells.shown(cell))
+        positions = {key: position for position, key in enumerate(names)}
+        merged = np.array([positions.get(key, -1) for key in keys] + [-1])[codes]
+        return cls(column, merged, list(names), list(names.values()))
+
+    def key(self, label: Any) -> str | None:
+        """The key for a label that the user gave. 1 may stand for True, or for its value label."""
+        if label is None:
+            return None
+        key = cells.plain(label)
+        if key not in self.keys and self.column.dtype == "category":
+            for name in self.column.cat.categories:
+                if isinstance(name, cells.Labelled) and cells.plain(name.code) == key:
+                    return cells.plain(name)
+        return _ALIASES[key] if key not in self.keys and _ALIASES.get(key) in self.keys else key
+
+    def rows(self, key: str | None) -> np.ndarray:
+        return self.codes == (self.keys.index(key) if key in self.keys else -2)
+
+    def name(self, key: str | None) -> str | None:
+        return self.names[self.keys.index(key)] if key in self.keys else key
+
+    def __str__(self) -> str:
+        def describe(key: str) -> str:
+            rows = self.rows(key)
+            first = self.column.index[rows.argmax()]
+            return f"{self.name(key)!r:.40} ({rows.sum():,}×, first in row {first})"
+
+        text = f"column {self.column.name!r} has {listed(self.keys, describe)}"
+        unlabelled = (self.codes < 0).sum()
+        return f"{text}, and {unlabelled:,} blank or NA" if unlabelled else text
+
+
+def natural(key: str | None) -> list[Any]:
+    """Sorts 2 before 10, also within text, so that the order of the rows changes nothing."""
+    parts = re.split(r"(\d+(?:\.\d+)?)", key or "")
+    return [(float(part), part) if i % 2 else part for i, part in enumerate(parts)]
+
+
+def negates(key: str, other: str | None) -> bool:
+    return any(key == f"{word}{gap}{other}" for word in ("no", "not", "non") for gap in " _-")
+
+
+class ArmLabels(NamedTuple):
     """The arms to compare: the control, then the treatments in sorted order."""
 
     arm: np.ndarray  # Each row's position in `names`, or −1 where it has none of them.
@@ -35,7 +97,7 @@ def labels_in(table: pd.DataFrame, arm: Any) -> list[str]:
     return Labels.of(find(table, arm, "arm"), cells.MISSING).names
 
 
-def arm_labels(column: pd.Series, control: Any, treatment: Any) -> Arms:
+def arm_labels(column: pd.Series, control: Any, treatment: Any) -> ArmLabels:
     """Every arm in the column or, if `treatment` names one or several, those and the control."""
     treatments = [] if treatment is None else checks.several("treatment", treatment)
     given = [label for label in (control, *treatments) if label is not None]
@@ -47,7 +109,7 @@ def arm_labels(column: pd.Series, control: Any, treatment: Any) -> Arms:
     others = {*labels.keys, *keys[1:]} - {keys[0]}
     every = [keys[0], *sorted(others, key=natural)]
     positions = [keys.index(key) if key in keys else -1 for key in labels.keys]
-    return Arms(
+    return ArmLabels(
         np.array([*positions, -1])[labels.codes],
         [names[key] for key in keys],
         [names[key] for key in every],
@@ -106,3 +168,31 @@ def _lean(key: str | None, other: str | None) -> int:
     if (key, other) in _LETTERS or negates(key, other):
         return -1
     return int(key in _TREATMENT)
+
+
+def outcomes(column: pd.Series, success: Any, decimal: str | None) -> tuple[np.ndarray, str | None]:
+    """The outcomes as numbers and, if they were labels, the one that counts as 1."""
+    if success is None:
+        try:
+            return cells.numbers(column, decimal), None
+        except ValueError:
+            labels = _outcome_labels(column, None)
+            numeric = any(re.search(r"\d|^-?inf(inity)?$", key) for key in labels.keys)
+            if numeric or len(labels.keys) > 2:
+                raise
+        a, b = (*labels.keys, "")[:2]
+        if not (negates(a, b) or negates(b, a)):
+            raise ValueError(f"{labels}; say which counts as 1 with `success`")
+        success = b if negates(a, b) else a
+    labels = _outcome_labels(column, cells.plain(success))
+    key = labels.key(success)
+    if len({*labels.keys, key}) > 2:
+        raise ValueError(f"`success` is {success!r}, so one other outcome is allowed, but {labels}")
+    return np.where(labels.codes < 0, np.nan, labels.rows(key)), labels.name(key)
+
+
+def _outcome_labels(column: pd.Series, success: str | None) -> Labels:
+    """Beside one label, as in purchase/none, "none" is the other. Beside two it is missing."""
+    missing = {key for key in cells.MISSING | {"pending"} if key != success}
+    labels = Labels.of(column, missing)
+    return Labels.of(column, missing | {"none"}) if len(labels.keys) > 2 else labels

@@ -11,7 +11,7 @@ from typing import Any
 import pandas as pd
 
 from jaxate.tables import limits, remarks, text
-from jaxate.tables.options import Options
+from jaxate.tables.parsers import Options
 
 _OPENING = re.compile(r'(\s*+(#|//|```).*+)*+\s*\{\s*("|\}\s*\{)')
 _NO_RECORD = re.compile(rb"\s*(#|//|```|$)")  # A comment, a fence of Markdown, or a blank.
@@ -24,7 +24,7 @@ def matches(content: bytes) -> bool:
 
 
 def read(content: bytes, options: Options) -> pd.DataFrame:
-    """A key that a line lacks is a missing value, and nested keys are columns like "user.id"."""
+    """The table, in which an absent key is a missing value, and a nested one is like "user.id"."""
     utf8 = text.as_utf8(content, options.encoding)
     comments: list[int] = []
     lines = _lines(utf8, comments)
@@ -82,7 +82,7 @@ def _flattened(record: dict[str, Any], prefix: str = "", depth: int = 1) -> dict
 
 
 def _typed(column: pd.Series) -> pd.Series:
-    """In compact form. As floats long ids would merge, and true among amounts would be 1."""
+    """The column in a compact type that neither merges long ids nor takes true for 1."""
     kind = pd.api.types.infer_dtype(column)
     if kind == "integer" and column.dropna().abs().max() < 2**63:
         return column.astype("Int64")

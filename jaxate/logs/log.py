@@ -6,9 +6,9 @@ from typing import Self
 
 import numpy as np
 
-from jaxate.tables.columns import Source
-from jaxate.tables.probabilities import is_one_row
-from jaxate.tables.words import counted
+from jaxate.logs.columns import Excerpt
+from jaxate.logs.probabilities import is_one_row
+from jaxate.tables.remarks import counted
 
 ROLES = "control", "treatment"
 MOST_UNITS = 20_000_000  # The most entries that `Log.expanded` makes.
@@ -24,7 +24,7 @@ class Log:
     arm: np.ndarray  # Positions in `labels`.
     labels: list[str | None]  # The control's first. None for one of two arms that has no row yet.
     outcome: np.ndarray  # NaN while missing or pending.
-    source: Source  # The row that each entry came from.
+    excerpt: Excerpt  # The row that each entry came from.
     binary: bool  # Whether the rows' outcomes were all 0 or 1. A unit's may be a mean of them.
     probabilities: np.ndarray | None = None  # (entries, arms), and read-only.
     propensity: np.ndarray | None = None  # Instead, if only that of the arm received is known.
@@ -117,7 +117,7 @@ class Log:
             p = p[positions]
         names = "arm", "outcome", "propensity", "covariates", "strata", "count"
         taken = {name: x[positions] for name in names if (x := getattr(self, name)) is not None}
-        return replace(self, source=self.source.take(positions), probabilities=p, **taken)
+        return replace(self, excerpt=self.excerpt.take(positions), probabilities=p, **taken)
 
     def where(self, kept: np.ndarray) -> Self:
         return self if kept.all() else self.take(np.flatnonzero(kept))

@@ -9,10 +9,17 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from jaxate.tables import cells, comments, limits, remarks
-from jaxate.tables.header import HEAD, find_header, matching_names
-from jaxate.tables.misreadings import hidden_rows, split_number
-from jaxate.tables.options import Options
+from jaxate.tables import cells, limits, remarks
+from jaxate.tables.header import (
+    HEAD,
+    blank_remarks,
+    filled,
+    find_header,
+    left_out,
+    matching_names,
+    without_struck_rows,
+)
+from jaxate.tables.parsers import Options
 from jaxate.tables.text import as_utf8
 
 # Commas and spaces come last, because they also occur inside numbers and labels.
@@ -23,7 +30,9 @@ _OLD_PANDAS = tuple(map(int, pd.__version__.split(".")[:2])) < (3, 1)
 _EXACT_FLOATS = {"float_precision": "round_trip"} if _OLD_PANDAS else {}
 
 
-class _Layout(NamedTuple):
+class _Head(NamedTuple):
+    """What the first lines show of the whole file."""
+
     delimiter: str
     names: list[str]
     sample: list[list[str]]  # The first rows below the header.
@@ -32,12 +41,8 @@ class _Layout(NamedTuple):
 
     @property
     def width(self) -> int:
-        """With a column to spare, in which a row that has too many cells shows itself."""
+        """The number of columns to parse: one to spare, in which a row too long shows itself."""
         return max(map(len, [self.names, *self.sample])) + 1
-
-
-def matches(content: bytes) -> bool:
-    return True
 
 
 def read(content: bytes, options: Options) -> pd.DataFrame:
@@ -47,12 +52,12 @@ def read(content: bytes, options: Options) -> pd.DataFrame:
         return pd.DataFrame()
     if re.match(rb'\s*\[\s*[{[]\s*["[{\d]|\s*<[a-zA-Z?!]+[ >]', text[:200]):
         raise ValueError("this looks like JSON or markup; save it as CSV, xlsx or JSON lines")
-    layout = _layout(text, options.wanted)
-    limits.check_shape(text.count(b"\n", layout.start), layout.width - 1)
-    text, prose = comments.blank_remarks(text, layout.start, layout.delimiter, len(layout.names))
+    head = _head(text, options.wanted)
+    limits.check_shape(text.count(b"\n", head.start), head.width - 1)
+    text, prose = blank_remarks(text, head.start, head.delimiter, len(head.names))
     if prose:
-        layout = _layout(text, options.wanted)
-    delimiter, names, sample, start, _ = layout
+        head = _head(text, options.wanted)
+    delimiter, names, sample, start, _ = head
 
     decimal = options.decimal or _evident_mark(names, sample, options.wanted, delimiter)
     likely = decimal or cells.decimal_marks(itertools.chain(*sample))[0] or "."
@@ -60,26 +65,26 @@ def read(content: bytes, options: Options) -> pd.DataFrame:
     # Unless that is known to be right, pandas must not read 1.234. As text, each column decides.
     thousands = re.compile(rf"(?<![\d.])[1-9]\d{{0,2}}[{mark}]\d{{3}}(?!\d)".encode())
     doubt = mark != decimal and thousands.search(text, start)
-    table = _parse(text, layout, mark, str if doubt else None)
+    table = _parse(text, head, mark, str if doubt else None)
     if long_ids := _rounded_columns(table):
-        table = _parse(text, layout, mark, dict.fromkeys(long_ids, str))
+        table = _parse(text, head, mark, dict.fromkeys(long_ids, str))
     table = _name(table, names, spaced=delimiter == " ")
 
     table.attrs["decimal"] = decimal
-    remarks.note(table, comments.left_out(prose))
-    remarks.warn(table, hidden_rows(text, start, len(table)))
-    remarks.warn(table, split_number(names, sample, options.wanted, delimiter))
+    remarks.note(table, left_out(prose))
+    remarks.warn(table, _hidden_rows(text, start, len(table)))
+    remarks.warn(table, _split_number(names, sample, options.wanted, delimiter))
     marked = b"#" in text and re.search(rb'\n[ "]*#', text)
-    return comments.without_struck_rows(table) if marked else table
+    return without_struck_rows(table) if marked else table
 
 
-def _layout(text: bytes, wanted: set[str]) -> _Layout:
+def _head(text: bytes, wanted: set[str]) -> _Head:
     lines = [line + b"\n" for line in text[: 2**22].split(b"\n", HEAD)[:HEAD]]
     delimiter, rows, ends = _split([line.decode(errors="replace") for line in lines], wanted)
     limits.check_shape(rows=1, columns=max(map(len, rows)))
     header = find_header(rows, wanted)
     names, start = list(map(cells.shown, rows[header])), sum(map(len, lines[: ends[header]]))
-    return _Layout(delimiter, names, rows[header + 1 :], start, first_row=header + 2)
+    return _Head(delimiter, names, rows[header + 1 :], start, first_row=header + 2)
 
 
 def _split(lines: list[str], wanted: set[str]) -> tuple[str, list[list[str]], list[int]]:
@@ -108,7 +113,7 @@ def _split(lines: list[str], wanted: set[str]) -> tuple[str, list[list[str]], li
 def _evident_mark(
     names: list[str], sample: list[list[str]], wanted: set[str], delimiter: str
 ) -> str | None:
-    """From wanted columns that are not dates like 24.12, and from cells like 0,5 elsewhere."""
+    """The decimal mark that wanted columns show (dates like 24.12 aside), or a cell like 0,5."""
     columns = itertools.zip_longest(*sample, fillvalue="")
     used = [
         cells.plain(name) in wanted and not all(map(_DAY_OR_BLANK.fullmatch, column))
@@ -124,14 +129,14 @@ def _evident_mark(
     return "." if delimiter in ", " and not commas else None
 
 
-def _parse(text: bytes, layout: _Layout, decimal: str, kind: Any) -> pd.DataFrame:
-    body, first_row = io.BytesIO(text), layout.first_row
-    body.seek(layout.start)
+def _parse(text: bytes, head: _Head, decimal: str, kind: Any) -> pd.DataFrame:
+    body, first_row = io.BytesIO(text), head.first_row
+    body.seek(head.start)
     try:
         table = pd.read_csv(
             body,
-            sep=r"\s+" if layout.delimiter == " " else layout.delimiter,
-            names=range(layout.width),
+            sep=r"\s+" if head.delimiter == " " else head.delimiter,
+            names=range(head.width),
             dtype=kind,
             decimal=decimal,
             skipinitialspace=True,
@@ -154,7 +159,7 @@ def _parse(text: bytes, layout: _Layout, decimal: str, kind: Any) -> pd.DataFram
 
 
 def _rounded_columns(table: pd.DataFrame) -> list[int]:
-    """One blank makes floats of a column of long ids, and different ids then come out equal."""
+    """The columns of long ids that a blank has made floats, in which ids could come out equal."""
     largest = table.head(HEAD).select_dtypes(float).abs().max()
     return list(largest.index[largest >= 2**53])
 
@@ -182,3 +187,30 @@ def _are_row_names(column: pd.Series, spaced: bool) -> bool:
 
 def _crowded(row: int) -> str:
     return f"row {row} has more cells than the header; a cell that holds the delimiter needs quotes"
+
+
+def _hidden_rows(text: bytes, start: int, rows: int) -> str | None:
+    """A warning if there are more lines than rows."""
+    if text.find(b'"', start) < 0:
+        return None
+    if (hidden := text.count(b"\n", start) + (not text.endswith(b"\n")) - rows) <= 0:
+        return None
+    return f"Quoted cells hold {hidden:,} line breaks. A stray quotation mark would hide rows."
+
+
+def _split_number(
+    names: list[str], sample: list[list[str]], wanted: set[str], delimiter: str
+) -> str | None:
+    """A warning if an unquoted 1,267 was read as two cells, which fit as other rows are short."""
+    last = min((len(row) for row in sample if len(filled(row)) > 1), default=len(names)) - 1
+    if delimiter != "," or last >= len(names) - 1:
+        return None
+    if wanted and [cells.plain(name) in wanted for name in names[last : last + 2]] != [True, False]:
+        return None
+    for text in (",".join(row[last : last + 2]) for row in sample):
+        if re.fullmatch(r"-?[$€£¥]?\d+,(\d+|\d{3}\.\d+)", text.strip()):
+            return (
+                f"Rows differ in length, and {text} is read as two cells, {names[last]!r} and "
+                f"{names[last + 1]!r}. If it is one number, it needs quotes."
+            )
+    return None

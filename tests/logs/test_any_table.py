@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import jaxate as jx
-from jaxate.tables.reading import read_log
+from jaxate.logs.reading import read_log
 
 
 @given(

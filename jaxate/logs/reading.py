@@ -7,14 +7,13 @@ import numpy as np
 import pandas as pd
 
 from jaxate.core import checks
-from jaxate.tables import covariates as covariate_columns
-from jaxate.tables import probabilities, times, units
-from jaxate.tables.arms import Arms, arm_labels
-from jaxate.tables.columns import Source, groups
-from jaxate.tables.frames import as_pandas
-from jaxate.tables.log import Log
-from jaxate.tables.outcomes import outcomes
-from jaxate.tables.words import counted, listed
+from jaxate.logs import covariates as covariate_columns
+from jaxate.logs import probabilities, units
+from jaxate.logs.columns import Excerpt, groups, in_order, instants
+from jaxate.logs.labels import ArmLabels, arm_labels, outcomes
+from jaxate.logs.log import Log
+from jaxate.tables.arrow import as_pandas
+from jaxate.tables.remarks import counted, listed
 
 
 def read_log(
@@ -40,15 +39,15 @@ def read_log(
 
     In a `running` experiment, units without an outcome still count.
     """
-    source = Source(as_pandas("the table", table))
-    arms = arm_labels(source.use(arm, "arm"), control, treatment)
-    log = _outcomes(source, arms, outcome, success, missing)
+    excerpt = Excerpt(as_pandas("the table", table))
+    arms = arm_labels(excerpt.use(arm, "arm"), control, treatment)
+    log = _outcomes(excerpt, arms, outcome, success, missing)
     log = _with_probabilities(log, probability, propensity, arms.every)
     if time is not None:
-        order = times.in_order(times.instants(log.source.use(time, "time"), source.decimal))
+        order = in_order(instants(log.excerpt.use(time, "time"), excerpt.decimal))
         log = log.take(order).noting(f"The rows are taken in order of {time!r}.")
     if names := covariate_columns.names_in(covariates):
-        found = covariate_columns.read(log.source, names)
+        found = covariate_columns.read(log.excerpt, names)
         log = replace(log, covariates=found.values, covariate_names=found.names)
         log = log.noting(*found.notes)
     if strata is not None:
@@ -70,20 +69,20 @@ def read_log(
     return log
 
 
-def _outcomes(source: Source, arms: Arms, name: str, success: Any, missing: Any) -> Log:
+def _outcomes(excerpt: Excerpt, arms: ArmLabels, name: str, success: Any, missing: Any) -> Log:
     """The arm and the outcome of each row that has one of these arms."""
     if missing not in (None, "zero", "drop"):
         raise ValueError(f"`missing` must be 'zero' or 'drop', got {missing!r}")
     kept = arms.arm >= 0
-    rows = source if kept.all() else source.take(np.flatnonzero(kept))
+    rows = excerpt if kept.all() else excerpt.take(np.flatnonzero(kept))
     column = rows.use(name, "outcome")
-    values, success = outcomes(column, success, source.decimal)
+    values, success = outcomes(column, success, excerpt.decimal)
 
     control, *treatments = arms.names
     roles = [] if control is None else [f"Control is {control!r}."]
     if treatments != [None]:
         roles += [f"Treatment{'s are' if len(treatments) > 1 else ' is'} {listed(treatments)}."]
-    notes = [*source.table.attrs.get("notes", []), " ".join(roles)]
+    notes = [*excerpt.table.attrs.get("notes", []), " ".join(roles)]
     if success is not None:
         notes.append(f"The outcome {success!r} counts as 1.")
     others = len(kept) - len(values) - arms.unlabelled
@@ -96,7 +95,7 @@ def _outcomes(source: Source, arms: Arms, name: str, success: Any, missing: Any)
         values = np.where(blank, 0, values)
         notes.append(f"Took {counted(blank.sum(), 'missing outcome')} as 0.")
     if missing is not None:
-        source.roles["missing"] = []  # It is settled, so nothing need be asked about blanks.
+        excerpt.roles["missing"] = []  # It is settled, so nothing need be asked about blanks.
     return Log(
         arms.arm[kept],
         arms.names,
@@ -105,16 +104,16 @@ def _outcomes(source: Source, arms: Arms, name: str, success: Any, missing: Any)
         binary=bool(((values == 0) | (values == 1) | np.isnan(values)).all()),
         share=len(values) / (len(values) + others) if others else 1.0,
         notes=list(filter(None, notes)),
-        warnings=list(source.table.attrs.get("warnings", [])),
+        warnings=list(excerpt.table.attrs.get("warnings", [])),
     )
 
 
 def _with_probabilities(log: Log, probability: Any, propensity: Any, every: list[Any]) -> Log:
-    source, arms = log.source, len(log.labels)
+    excerpt, arms = log.excerpt, len(log.labels)
     if propensity is not None:
         if probability is not None:
             raise ValueError("give `probability` or `propensity`, not both")
-        p = probabilities.received(source, propensity)
+        p = probabilities.received(excerpt, propensity)
         table = probabilities.from_received(p, log.arm, arms, log.share == 1)
         return replace(log, probabilities=table, propensity=p if table is None else None)
     if probability is None:
@@ -123,10 +122,10 @@ def _with_probabilities(log: Log, probability: Any, propensity: Any, every: list
     if len(given) > 1:
         order = probabilities.owners(given, log.labels, every)
         by_label = dict(zip(order, given, strict=True))
-        table = probabilities.from_each(source, by_label, log.arm, log.labels, every)
+        table = probabilities.from_each(excerpt, by_label, log.arm, log.labels, every)
         note = f"The probabilities are taken as those of {listed(order)}, in that order."
         return replace(log, probabilities=table).noting(note)
-    if (single := probabilities.from_single(source, given[0], log.arm, log.labels)) is None:
+    if (single := probabilities.from_single(excerpt, given[0], log.arm, log.labels)) is None:
         return log.warning(
             f"`probability` is too large to be that of each of {arms - 1} treatments, so it is "
             "not used. Give one for each arm, or none."
@@ -135,7 +134,7 @@ def _with_probabilities(log: Log, probability: Any, propensity: Any, every: list
 
 
 def _with_strata(log: Log, name: str) -> Log:
-    codes = groups(log.source.use(name, "strata"), ignore_case=True)
+    codes = groups(log.excerpt.use(name, "strata"), ignore_case=True)
     if blank := (codes < 0).sum():
         log = log.noting(f"One stratum is the {counted(blank, 'row')} where {name!r} is missing.")
     return replace(log, strata=pd.factorize(codes)[0])

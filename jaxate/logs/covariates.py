@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from jaxate.logs.columns import Excerpt, first_rows, groups
 from jaxate.tables import cells
-from jaxate.tables.columns import Source, first_rows, groups
-from jaxate.tables.words import counted
+from jaxate.tables.remarks import counted
 
 MOST_CATEGORIES = 100  # Of one covariate. Each costs a column, and rarer ones predict little.
 
@@ -33,11 +33,11 @@ def of_strata(strata: np.ndarray, name: Any) -> Covariates:
     return _categories(pd.Series(strata, name=name))._replace(notes=[])
 
 
-def read(source: Source, names: list[Any]) -> Covariates:
+def read(excerpt: Excerpt, names: list[Any]) -> Covariates:
     parts = []
     for name in dict.fromkeys(names):
-        column = source.use(name, "covariates")
-        values = _numbers(column, source.decimal)
+        column = excerpt.use(name, "covariates")
+        values = _numbers(column, excerpt.decimal)
         parts.append(_categories(column) if values is None else _filled(values, str(column.name)))
     return Covariates(
         np.hstack([part.values for part in parts], dtype=float),

@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 
 from jaxate.core import checks
+from jaxate.logs.columns import Excerpt, matching
+from jaxate.logs.labels import labels_in
 from jaxate.tables import cells
-from jaxate.tables.arms import labels_in
-from jaxate.tables.columns import Source, matching
-from jaxate.tables.words import listed, option
+from jaxate.tables.remarks import listed, option
 
 _ROUNDING = 0.0051  # Of a probability that was logged with two decimals.
 _OVERSHOOT = 1e-6  # How far below 0 or above 1 a sum in float32 can leave one.
@@ -50,13 +50,13 @@ def arms_named_by(columns: Sequence[Any], labels: Iterable[Any]) -> list[str] | 
 
 
 def from_single(
-    source: Source, given: Any, arm: np.ndarray, labels: Sequence[Any]
+    excerpt: Excerpt, given: Any, arm: np.ndarray, labels: Sequence[Any]
 ) -> np.ndarray | None:
     """From the probability of treatment, or of each treatment. None if no split has it."""
     own = arm == 1 if len(labels) == 2 else None
-    p = _values(source, given, "probability", "the probability of treatment", own)
+    p = _values(excerpt, given, "probability", "the probability of treatment", own)
     if len(labels) == 2:
-        return _table([1 - p, p], len(source))
+        return _table([1 - p, p], len(excerpt))
     if len(p) > 1:
         raise ValueError(
             f"there are {len(labels)} arms ({listed(labels)}), so the one column {given!r} cannot "
@@ -69,7 +69,7 @@ def from_single(
         p = np.array([1 / len(labels)])
     control = 1 - treatments * p
     possible = (control > 0) & (p > 0)
-    return _table([control, *[p] * treatments], len(source)) if possible.all() else None
+    return _table([control, *[p] * treatments], len(excerpt)) if possible.all() else None
 
 
 def owners(given: Sequence[Any], labels: Sequence[Any], every: Sequence[Any]) -> list[Any]:
@@ -86,33 +86,33 @@ def owners(given: Sequence[Any], labels: Sequence[Any], every: Sequence[Any]) ->
 
 
 def from_each(
-    source: Source, given: dict[Any, Any], arm: np.ndarray, labels: list[Any], every: list[Any]
+    excerpt: Excerpt, given: dict[Any, Any], arm: np.ndarray, labels: list[Any], every: list[Any]
 ) -> np.ndarray:
     """From a column or number for each arm: those in `labels`, and perhaps others."""
     columns = {}
     for label, item in given.items():
         own = arm == labels.index(label) if label in labels else np.zeros(len(arm), bool)
         what = f"the probability of {label!r}"
-        columns[label] = _values(source, item, "probability", what, own)
+        columns[label] = _values(excerpt, item, "probability", what, own)
     total = sum(columns.values(), np.zeros(1))
     excess = np.abs(total - 1) if len(given) >= len(every) else total - 1
     if (bad := excess > _ROUNDING * len(given)).any():
         raise ValueError(
-            f"row {source.row(bad.argmax())}: the probabilities of the arms add up to "
+            f"row {excerpt.row(bad.argmax())}: the probabilities of the arms add up to "
             f"{total[bad.argmax()]:g}, not 1"
         )
     kept = [columns[label] for label in labels]
     # The rows of other arms are gone. But an arm that no unit happened to get took no rows away.
     if len(labels) < len(every) or len(labels) == 2:
         total = sum(kept, np.zeros(1))
-    return _table([column / total for column in kept], len(source))
+    return _table([column / total for column in kept], len(excerpt))
 
 
-def received(source: Source, name: Any) -> np.ndarray:
+def received(excerpt: Excerpt, name: Any) -> np.ndarray:
     """Each row's probability of the arm that it got."""
-    own = np.ones(len(source), bool)
-    p = _values(source, name, "propensity", "the probability of the arm received", own)
-    return np.broadcast_to(p, len(source))
+    own = np.ones(len(excerpt), bool)
+    p = _values(excerpt, name, "propensity", "the probability of the arm received", own)
+    return np.broadcast_to(p, len(excerpt))
 
 
 def from_received(p: np.ndarray, arm: np.ndarray, arms: int, whole: bool) -> np.ndarray | None:
@@ -128,7 +128,9 @@ def from_received(p: np.ndarray, arm: np.ndarray, arms: int, whole: bool) -> np.
     return None
 
 
-def _values(source: Source, given: Any, role: str, what: str, own: np.ndarray | None) -> np.ndarray:
+def _values(
+    excerpt: Excerpt, given: Any, role: str, what: str, own: np.ndarray | None
+) -> np.ndarray:
     """A column's values, or just one if they are all the same.
 
     `own` marks the rows that got the arm in question. Only they can have had a probability of 1,
@@ -136,8 +138,8 @@ def _values(source: Source, given: Any, role: str, what: str, own: np.ndarray | 
     """
     if not isinstance(given, str):
         return np.array([checks.number(role, given, checks.FRACTION)])
-    column = source.use(given, role)
-    values = cells.numbers(_without_fractions(column), source.decimal)
+    column = excerpt.use(given, role)
+    values = cells.numbers(_without_fractions(column), excerpt.decimal)
     if (bad := ~checks.FRACTION.holds(values)).any():
         never, surely = (np.abs(values - end) <= _OVERSHOOT for end in (0, 1))
         bad &= ~(never | surely if own is None else np.where(own, surely, never))

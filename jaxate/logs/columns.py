@@ -1,5 +1,7 @@
-"""Finding a table's columns by name, and remembering which rows and columns a log came from."""
+"""Columns: finding them by name, giving them roles, and reading them as groups or times."""
 
+import contextlib
+import itertools
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -11,10 +13,22 @@ from jaxate.tables import cells
 
 # A time may also be a stratum or a covariate, but these say one thing each.
 _EXCLUSIVE = {"arm", "outcome", "count", "trials", "unit"}
+_DAYS = [
+    *(
+        mark.join([*order, year])
+        for order in (("%d", "%m"), ("%m", "%d"))
+        for mark in "/.-"
+        for year in ("%Y", "%y")
+    ),
+    *("%Y-%m-%d", "%Y/%m/%d", "%d %b %Y", "%d %B %Y", "%d-%b-%Y", "%d-%b-%y", "%d%b%Y"),
+    *("%b %d, %Y", "%B %d, %Y", "%b %d %Y"),
+]
+_HOURS = ["%H:%M", "%H:%M:%S", "%H:%M:%S.%f", "%I:%M %p", "%I:%M:%S %p", "%H:%M:%S %Z"]
+_LAYOUTS = ["ISO8601", *_DAYS, *_HOURS, *map(" ".join, itertools.product(_DAYS, _HOURS))]
 
 
 @dataclass(frozen=True, eq=False)
-class Source:
+class Excerpt:
     """Some rows of a table, and the columns that have been given a role."""
 
     table: pd.DataFrame
@@ -28,7 +42,7 @@ class Source:
     def __len__(self) -> int:
         return len(self.table if self.rows is None else self.rows)
 
-    def take(self, positions: np.ndarray) -> "Source":
+    def take(self, positions: np.ndarray) -> "Excerpt":
         """These rows, of those that it has."""
         return replace(self, rows=positions if self.rows is None else self.rows[positions])
 
@@ -110,3 +124,50 @@ def first_rows(codes: np.ndarray) -> np.ndarray:
     first = np.full(codes.max(initial=-1) + 1, len(codes))
     np.minimum.at(first, codes, np.arange(len(codes)))
     return first
+
+
+def instants(column: pd.Series, decimal: str | None = None) -> np.ndarray:
+    """Numbers that rise with time. A cell that is no time, or could be two, is an error."""
+    if (blank := column.isna().to_numpy()).any():
+        raise ValueError(f"{cells.where(column, blank.argmax())}: the time is missing")
+    if column.dtype.kind in "iuf":
+        return column.to_numpy()
+    if column.dtype.kind in "mM":
+        return column.array.asi8
+    codes, distinct = pd.factorize(column)
+    texts = pd.Index(distinct.astype(str)).str.strip()
+    if cells.parse(texts[0] if len(texts) else "", decimal or ".") is not None:
+        with contextlib.suppress(ValueError):
+            if not np.isnan(values := cells.numbers(column, decimal)).any():
+                return values
+
+    layouts = (layout for layout in _LAYOUTS if _as_times(texts[:1], layout).notna().all())
+    readings = [_as_times(texts, layout) for layout in layouts] or [_as_times(texts, "ISO8601")]
+    whole = [reading.asi8 for reading in readings if reading.notna().all()]
+    if not whole:
+        bad = max(readings, key=lambda reading: reading.notna().sum()).isna()[codes].argmax()
+        raise ValueError(
+            f"{cells.where(column, bad)}: {str(column.iloc[bad])!r:.60} cannot be read as a time; "
+            "write every time as a number, or like 2026-01-31 14:30"
+        )
+    if len({np.argsort(reading, kind="stable").tobytes() for reading in whole}) > 1:
+        raise ValueError(
+            f"the dates in column {column.name!r} could have the day or the month first, which "
+            "changes their order; write them like 2026-01-31"
+        )
+    return whole[0][codes]
+
+
+def in_order(times: np.ndarray) -> np.ndarray:
+    """The rows' positions, earliest first. A table that runs backwards does so within ties too."""
+    if runs_backwards(times):
+        return np.arange(len(times))[::-1]
+    return np.argsort(times, kind="stable")
+
+
+def runs_backwards(times: np.ndarray) -> bool:
+    return bool(len(times) > 1 and times[0] > times[-1] and (times[1:] <= times[:-1]).all())
+
+
+def _as_times(texts: pd.Index, layout: str) -> pd.DatetimeIndex:
+    return pd.to_datetime(texts, format=layout, errors="coerce", utc=True)

@@ -5,10 +5,10 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from jaxate.logs.columns import first_rows, groups
+from jaxate.logs.log import Log
 from jaxate.tables import cells
-from jaxate.tables.columns import first_rows, groups
-from jaxate.tables.log import Log
-from jaxate.tables.words import counted, option
+from jaxate.tables.remarks import counted, option
 
 
 def from_counts(log: Log, name: str) -> Log:
@@ -27,7 +27,7 @@ def from_trials(log: Log, name: str) -> Log:
     if (bad := log.seen & ~possible).any():
         at = bad.argmax()
         raise ValueError(
-            f"row {log.source.row(at)}: with `trials` the outcome is a number of successes, from "
+            f"row {log.excerpt.row(at)}: with `trials` the outcome is a number of successes, from "
             f"0 to {trials[at]:,.0f} here, but it is {successes[at]:g}; a rate must be multiplied "
             "out, and totals of an amount do not show its spread"
         )
@@ -44,7 +44,7 @@ def from_repeats(log: Log, name: str) -> Log:
 
     What was randomised then counts once, so the usual intervals hold even with few units.
     """
-    column = log.source.use(name, "unit")
+    column = log.excerpt.use(name, "unit")
     if column.dtype.kind == "f" and column.abs().max() > 2**53:
         raise ValueError(
             f"the numbers in column {name!r} are so long that they lost digits when they were "
@@ -54,7 +54,7 @@ def from_repeats(log: Log, name: str) -> Log:
     first = first_rows(unit)
     if log.strata is not None and (bad := log.strata != log.strata[first][unit]).any():
         raise ValueError(
-            f"row {log.source.row(bad.argmax())} is in another stratum than the earlier rows of "
+            f"row {log.excerpt.row(bad.argmax())} is in another stratum than the earlier rows of "
             f"its {name!r}; `strata` must hold whole units"
         )
 
@@ -102,8 +102,8 @@ def _in_one_arm(log: Log, unit: np.ndarray, name: str) -> tuple[Log, np.ndarray]
 
 
 def _whole_numbers(log: Log, name: str, role: str) -> np.ndarray:
-    column = log.source.use(name, role)
-    values = cells.numbers(column, log.source.decimal)
+    column = log.excerpt.use(name, role)
+    values = cells.numbers(column, log.excerpt.decimal)
     if (bad := ~((values >= 0) & (values < 1e15) & (values == np.round(values)))).any():
         value = values[bad.argmax()]
         got = "but it is missing" if np.isnan(value) else f"got {value:g}"
