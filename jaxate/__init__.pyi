@@ -31,9 +31,11 @@ from .estimators.kernel_a2ipw import KernelA2IPW
 from .estimators.pooled_a2ipw import PooledA2IPW
 from .estimators.regression_a2ipw import RegressionA2IPW
 from .estimators.weighted_a2ipw import WeightedA2IPW
-from .field.analyze import Analysis, analyze
-from .field.next_allocation import next_allocation
-from .field.plan import Plan, plan
+from .field.analysis.analyze import analyze
+from .field.analysis.result import Analysis
+from .field.next.allocation import next_allocation
+from .field.planning.advice import Plan
+from .field.planning.plan import plan
 from .problems.arms import Arms
 from .problems.base import Problem
 from .problems.distributions import Bernoulli, Beta, Distribution, Empirical, LogNormal, Normal

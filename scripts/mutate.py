@@ -105,7 +105,7 @@ MUTANTS = [
         "tests/research/test_exact.py -k limit -m slow",
     ),
     (
-        "field/planning/target.py",
+        "field/planning/forecast.py",
         "(distance - radius)",
         "(distance - radius / 2)",
         "tests/field/test_plan.py -k textbook",

@@ -51,13 +51,12 @@ def run_analyze(args: Namespace) -> None:
 
 def run_next(args: Namespace) -> None:
     from jaxate.cli import next_answer, specs
-    from jaxate.field.allocation import Allocation
-    from jaxate.field.running import running_log
+    from jaxate.field.next.allocation import NextShares, running_log
 
     design = None if args.design is None else specs.design(args.design)
     options = _options(args, *_TABLE, "propensity")
     log = running_log(_read(args), probability=_probability(args), **options)
-    found = Allocation.of(log, design, args.horizon, args.batch, _upcoming(args.upcoming))
+    found = NextShares.of(log, design, args.horizon, args.batch, _upcoming(args.upcoming))
     remarks = _remarks(found.log)
     if not args.json:  # These go to standard error, since standard output is for scripts.
         warnings = (f"Warning: {text}" for text in remarks["warnings"])

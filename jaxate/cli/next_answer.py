@@ -2,11 +2,11 @@
 
 from typing import Any
 
-from jaxate.field.allocation import Allocation
+from jaxate.field.next.allocation import NextShares
 from jaxate.tables.remarks import counted
 
 
-def heading(found: Allocation) -> str:
+def heading(found: NextShares) -> str:
     """The sentence that leads up to `text`."""
     start = f"After {found.counts['units'].sum():,} logged, {found.design!r}"
     if found.by_stratum:
@@ -18,7 +18,7 @@ def heading(found: Allocation) -> str:
     return f"{start} treats the next {whom} with chance:"
 
 
-def text(found: Allocation) -> str:
+def text(found: NextShares) -> str:
     """One number, or cells between tabs."""
     if isinstance(answer := found.answer, float):
         return f"{answer:.10g}"
@@ -26,7 +26,7 @@ def text(found: Allocation) -> str:
     return str(answer.to_csv(header=found.by_stratum, **options)).rstrip("\n")
 
 
-def fields(found: Allocation) -> dict[str, Any]:
+def fields(found: NextShares) -> dict[str, Any]:
     """The probabilities for JSON, with the counts of units and the arms' labels."""
     rows = [
         {"probabilities": shares.to_dict(), **found.counts.loc[stratum].to_dict()}

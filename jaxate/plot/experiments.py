@@ -9,12 +9,11 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from jaxate.core import checks
-from jaxate.field.analysis import Analysis
-from jaxate.field.report import level
+from jaxate.field.analysis.result import Analysis, level
 from jaxate.plot import style
 
 if TYPE_CHECKING:
-    from jaxate.field.plan import Plan
+    from jaxate.field.planning.advice import Plan
 
 _BANDS = {"finite_": "anytime, finite-sample", "anytime_": "anytime", "": "fixed horizon"}
 

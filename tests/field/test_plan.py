@@ -7,9 +7,8 @@ from scipy.stats import nct, norm, t
 
 import jaxate as jx
 import promised_power
-from jaxate.field.planning.effect import with_effect
-from jaxate.field.planning.pilot import Pilot
-from jaxate.field.planning.prediction import Prediction
+from jaxate.field.planning.adjustment import Explanation
+from jaxate.field.planning.pilot import Pilot, with_effect
 from jaxate.logs.reading import read_log
 
 RUNS = 8192
@@ -122,7 +121,7 @@ def predicted(random, units, useless, slope=0.0, **options):
     x = random.normal(size=(units, useless + 1))
     table = pd.DataFrame(x).assign(arm=np.arange(units) % 2, pair=np.arange(units) // 2)
     table["y"] = slope * x[:, 0] + random.standard_t(4, units) / 2**0.5
-    return Prediction.of(read_log(table, "arm", "y", covariates=range(useless + 1), **options))
+    return Explanation.of(read_log(table, "arm", "y", covariates=range(useless + 1), **options))
 
 
 @pytest.mark.parametrize("options", [{}, {"strata": "pair"}])

@@ -1,1 +1,1 @@
-"""The parts of `plan`: from a pilot to the units that each design needs, and the advice."""
+"""From a pilot to the units that each design needs, and advice. `plan.py` is the way in."""

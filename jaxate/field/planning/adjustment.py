@@ -1,23 +1,111 @@
-"""The outcomes as an adjusted analysis sees them, and what the adjusting itself costs."""
+"""What a pilot's covariates and strata explain, and what adjusting for them saves and costs.
+
+Each unit is predicted from the others alone, so a useless covariate makes the residuals larger.
+A gain that chance could explain is not counted at all.
+"""
 
 from collections.abc import Sequence
 from typing import NamedTuple, TypeVar
 
 import numpy as np
+from scipy.special import fdtrc
 
 from jaxate.core.covariates import MAX_COVARIATES
-from jaxate.field.planning.prediction import Prediction
-from jaxate.field.predictors import with_strata_as_covariates
+from jaxate.field.analysis.blocked import within
+from jaxate.field.analysis.regression import Predictors, with_strata_as_covariates
+from jaxate.field.fit import Groups
 from jaxate.logs.log import Log
 from jaxate.problems.arms import Arms
 from jaxate.problems.distributions import Distribution, Empirical
 from jaxate.problems.population import Population
 
+_CHANCE = 0.002  # The chance that useless covariates, or strata, pass for useful.
+_LEAST_GAIN = 0.002  # A smaller share of the variance is no gain.
 T = TypeVar("T")
 
 _MOST_UNEVEN = 0.35  # E[1/size] is never much further above 1/E[size], however small a stratum.
 _ROWS = 2**15  # Of a population, so that nothing in it predicts by chance.
 _LEAST_STRATUM = 10  # Units on average. Smaller ones, like pairs, do not recur in a new experiment.
+
+
+class Explanation(NamedTuple):
+    residuals: np.ndarray  # As large as they would be in a new experiment.
+    explained: np.ndarray  # Of shape (unit, arm): what is predicted beyond that arm's mean.
+    slopes: int  # How many `analyze` would fit.
+    useful: tuple[str, ...]  # Of "covariates" and "strata".
+
+    @classmethod
+    def of(cls, log: Log) -> "Explanation":
+        """For a log of known outcomes, with an entry for each unit."""
+        plain, arms = _within_arms(log, log.outcome), len(log.labels)
+        best, free = cls(plain, np.zeros((len(plain), arms)), 0, ()), len(plain) - arms
+        if log.strata is not None:
+            rest, fitted = within(log, log.outcome), len(np.unique(log.strata)) - 1
+            # Strata can be pairs, where leaving a unit out overcorrects. Degrees of freedom do not.
+            honest = rest * np.sqrt(len(rest) / max(free - fitted, 1))
+            if _is_gain(plain, rest, honest, fitted, free):
+                best = cls(honest, np.tile((plain - rest)[:, None], arms), 0, ("strata",))
+            free -= fitted
+        if log.covariates is None or not (x := Predictors.of(log).values).size:
+            return best
+
+        demean = _within_arms if log.strata is None else within
+        y, centred = demean(log, log.outcome), np.column_stack([demean(log, c) for c in x.T])
+        slopes, held_out = _fit(centred, y, 1 - free / len(y))
+        best, honest = best._replace(slopes=x.shape[1]), held_out * np.sqrt(free / len(y))
+        if not _is_gain(y, y - centred @ slopes, honest, x.shape[1], free):
+            return best
+        by_strata = (
+            0 if log.strata is None else (plain - y) - _within_arms(log, (x - centred) @ slopes)
+        )
+        explained = np.tile((x @ slopes + by_strata)[:, None], arms)
+        best = cls(
+            honest * np.sqrt(len(y) / free), explained, x.shape[1], (*best.useful, "covariates")
+        )
+        return best if log.strata is not None else _by_arm(log, x, best)
+
+
+def _by_arm(log: Log, x: np.ndarray, common: Explanation) -> Explanation:
+    """With slopes for each arm, as Lin's estimator has, if the pilot shows that they differ."""
+    residuals, explained = np.zeros(len(x)), np.zeros_like(common.explained)
+    if log.sizes.min() < 2 * x.shape[1] + 10:
+        return common
+    for arm, size in enumerate(log.sizes):
+        rows = log.arm == arm
+        y = log.outcome[rows]
+        slopes, residuals[rows] = _fit(x[rows] - x[rows].mean(axis=0), y - y.mean(), 1 / size)
+        explained[:, arm] = x @ slopes
+    if (residuals**2).sum() >= 0.98 * (common.residuals**2).sum():
+        return common
+    return common._replace(residuals=residuals, explained=explained)
+
+
+def _fit(x: np.ndarray, y: np.ndarray, spent: float) -> tuple[np.ndarray, np.ndarray]:
+    """The slopes, and each unit's residual from a fit without it.
+
+    `spent` is the leverage that a unit has from the means that were taken out of `x` and `y`.
+    """
+    basis, sizes, turn = np.linalg.svd(x, full_matrices=False)
+    kept = sizes > 1e-7 * np.sqrt(len(x))  # The columns were standardised.
+    basis, parts = basis[:, kept], y @ basis[:, kept]
+    free = (1 - spent) - (basis**2).sum(axis=1)
+    # A unit alone in its category is fitted exactly, and the others say nothing about it.
+    held_out = np.where(free > 0.01, (y - basis @ parts) / np.maximum(free, 0.01), y / (1 - spent))
+    return (parts / sizes[kept]) @ turn[kept], held_out * np.sqrt(1 - spent)
+
+
+def _is_gain(
+    before: np.ndarray, after: np.ndarray, honest: np.ndarray, fitted: int, free: int
+) -> bool:
+    """Whether the `honest` residuals are smaller, and an F test on the fit's own agrees."""
+    if free - fitted < 3 or not fitted or honest @ honest >= (1 - _LEAST_GAIN) * (before @ before):
+        return False
+    ratio = (before @ before / max(after @ after, 1e-300) - 1) * (free - fitted) / fitted
+    return bool(fdtrc(fitted, free - fitted, ratio) < _CHANCE)
+
+
+def _within_arms(log: Log, values: np.ndarray) -> np.ndarray:
+    return values - Groups.by_arm(log, values).mean[log.arm]
 
 
 class Adjustment(NamedTuple):
@@ -30,14 +118,14 @@ class Adjustment(NamedTuple):
     unevenness: np.ndarray = np.zeros(1)
 
     @classmethod
-    def of(cls, log: Log, prediction: Prediction, arms: Arms) -> "Adjustment":
+    def of(cls, log: Log, explanation: Explanation, arms: Arms) -> "Adjustment":
         strata, matched = _strata(log)
-        if not prediction.useful:
-            return cls(arms, prediction.slopes, strata, matched)
-        residuals, explained = _rescaled(log, prediction, arms)
+        if not explanation.useful:
+            return cls(arms, explanation.slopes, strata, matched)
+        residuals, explained = _rescaled(log, explanation, arms)
         parts = [Empirical(mean + r) for mean, r in zip(arms.means, residuals, strict=True)]
         unevenness = (explained[:, 1:] - explained[:, :1]).var(axis=0)
-        return cls(with_outcomes(arms, parts), prediction.slopes, strata, matched, unevenness)
+        return cls(with_outcomes(arms, parts), explanation.slopes, strata, matched, unevenness)
 
     def inflation(self, sizes: np.ndarray) -> np.ndarray:
         """What the variance of each arm's mean is multiplied by, for fitting slopes and strata."""
@@ -63,14 +151,14 @@ def with_outcomes(arms: Arms, parts: Sequence[Distribution]) -> Arms:
     return arms.replace(control=parts[0], treatment=treatments_in(parts))
 
 
-def population(log: Log, prediction: Prediction, arms: Arms) -> Population | None:
+def population(log: Log, explanation: Explanation, arms: Arms) -> Population | None:
     """Units like the pilot's, for an estimator that has to learn the predictions as it goes."""
     if not _strata(log)[1]:
         log = with_strata_as_covariates(log)
     if log.covariates is None or not log.covariate_names:
         return None
     random = np.random.default_rng(0)
-    residuals, explained = _rescaled(log, prediction, arms)
+    residuals, explained = _rescaled(log, explanation, arms)
     rows = np.resize(random.permutation(len(log.arm)), _ROWS)
     outcomes = []
     for mean, own, part in zip(arms.means, residuals, explained.T, strict=True):
@@ -89,9 +177,11 @@ def _strata(log: Log) -> tuple[int, bool]:
     return count, count > 1 and len(log.arm) < _LEAST_STRATUM * count
 
 
-def _rescaled(log: Log, prediction: Prediction, arms: Arms) -> tuple[list[np.ndarray], np.ndarray]:
+def _rescaled(
+    log: Log, explanation: Explanation, arms: Arms
+) -> tuple[list[np.ndarray], np.ndarray]:
     """The residuals by arm and what is explained, scaled as `effect` has scaled the outcomes."""
     pilot = np.array([y.std() for y in log.by_arm(log.outcome)])
     scales = np.divide(arms.sds, pilot, out=np.ones(len(pilot)), where=pilot > 0)
-    by_arm = zip(log.by_arm(prediction.residuals), scales, strict=True)
-    return [(r - r.mean()) * scale for r, scale in by_arm], prediction.explained * scales
+    by_arm = zip(log.by_arm(explanation.residuals), scales, strict=True)
+    return [(r - r.mean()) * scale for r, scale in by_arm], explanation.explained * scales

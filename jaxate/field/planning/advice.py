@@ -7,14 +7,14 @@ import numpy as np
 import pandas as pd
 
 from jaxate.designs.base import Design
-from jaxate.field.planning import verdict
 from jaxate.field.planning.candidates import ADAPTIVE, SPLIT, Candidates
-from jaxate.field.planning.forecast import Sizes
+from jaxate.field.planning.forecast import Sizes, Target
 from jaxate.field.planning.pilot import Pilot
-from jaxate.field.planning.target import Target
 from jaxate.problems.arms import Arms
 from jaxate.results.result import show
-from jaxate.tables.remarks import listed
+from jaxate.tables.remarks import counted, listed
+
+_WORTHWHILE = 0.05  # A smaller saving in units does not pay for leaving equal shares.
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -79,11 +79,11 @@ def advise(found: Candidates, pilot: Pilot, target: Target) -> Plan:
     arms, warnings, many = pilot.arms, list(pilot.warnings), len(pilot.labels) > 2
     base = found.adjusted if found.adjusted and found.variance_saved else found.even
     table, firm = _compare(found, base, arms, target)
-    if pilot.weakness and not many and max(firm[[SPLIT, ADAPTIVE]]) >= verdict.WORTHWHILE:
+    if pilot.weakness and not many and max(firm[[SPLIT, ADAPTIVE]]) >= _WORTHWHILE:
         warnings.append(f"The gain from an uneven split {pilot.weakness}.")
-    choice, advice = verdict.choose(table, firm, base, pilot, trusted=many or not pilot.weakness)
+    choice, advice = _choose(table, firm, base, pilot, trusted=many or not pilot.weakness)
     if found.adjusted:
-        advice = f"{advice}\n{verdict.savings(table['units'], firm, found, pilot)}"
+        advice = f"{advice}\n{_savings(table['units'], firm, found, pilot)}"
     if (coverage := table["coverage"][choice]) < target.least_coverage:
         error = (coverage * (1 - coverage) / found.by_name[choice].forecast.runs) ** 0.5
         if coverage + 2 * error < 1 - target.hypothesis.alpha:
@@ -131,8 +131,8 @@ def _describe(pilot: Pilot, target: Target, adjusted: bool) -> list[str]:
     names = ["treatment"] if len(pilot.labels) == 2 else map(repr, pilot.labels[1:])
     others = zip(names, arms.means[1:], arms.sds[1:], strict=True)
     outcomes = "".join(f"; {name} {mean:.6g} and {sd:.4g}" for name, mean, sd in others)
-    counted = target.counted(arms) | (target.power is None)
-    effects = [f"{effect:.4g}" for effect in np.atleast_1d(arms.effect)[counted]]
+    asked = target.counted(arms) | (target.power is None)
+    effects = [f"{effect:.4g}" for effect in np.atleast_1d(arms.effect)[asked]]
     what = (
         f"an effect of {effects[0]}"
         if len(set(effects)) == 1
@@ -148,8 +148,84 @@ def _describe(pilot: Pilot, target: Target, adjusted: bool) -> list[str]:
         f"Control has mean {arms.means[0]:.6g} and sd {arms.sds[0]:.4g}{outcomes}. "
         f"The target is {goal(target.power, target.precision)} for {what}, {test}."
     ]
-    if idle := [label for label, ok in zip(pilot.labels[1:], counted, strict=True) if not ok]:
+    if idle := [label for label, ok in zip(pilot.labels[1:], asked, strict=True) if not ok]:
         notes.append(f"No power is asked of {listed(idle)}, where there is no effect to find.")
     if adjusted:
         notes.append("Every row but the first adjusts for the covariates or strata.")
     return notes
+
+
+def _choose(
+    table: pd.DataFrame, saving: pd.Series, base: str, pilot: Pilot, trusted: bool
+) -> tuple[str, str]:
+    """A design's name and the advice. `saving` is each one's firm saving against `base`."""
+    units, even = table["units"], table.index[0]
+    adjusted = base != even
+    analysis = f"adjust for the {_given(pilot)}" if adjusted else "the difference in means"
+
+    def against_even(name: str) -> str:
+        rival = f"{even} without adjusting" if adjusted else even
+        return f"{units[name]:,} units, {table['saving'][name]:.0%} fewer than {rival}"
+
+    if trusted and saving[SPLIT] >= max(_WORTHWHILE, saving[ADAPTIVE] - _WORTHWHILE):
+        split = _split(table["allocation"][SPLIT], pilot.labels)
+        return (
+            SPLIT,
+            f"Use a fixed split that {split}, and {analysis}: it needs {against_even(SPLIT)}.",
+        )
+    if saving[ADAPTIVE] >= _WORTHWHILE:
+        also = f", and {analysis}" if adjusted else ""
+        return ADAPTIVE, (
+            f"Adapt with PooledNeyman{also}: it needs {against_even(ADAPTIVE)}, and it learns the "
+            "split as it goes, in case the pilot misleads."
+        )
+    best = max(saving[[SPLIT, ADAPTIVE]])
+    reason = "no other design here clearly needs fewer"
+    if best >= _WORTHWHILE:
+        reason = f"the {best:.0%} that a fixed split might save is too uncertain to count on"
+    elif best >= 0.0005:
+        little = f"only {best:.1%}" if pilot.units is None else "too little"  # `_savings` tells.
+        reason = f"leaving {even if adjusted else 'it'} would save {little}"
+    return base, f"Stay with {even} and {analysis}: it needs {units[base]:,} units, and {reason}."
+
+
+def _savings(units: pd.Series, firm: pd.Series, found: Candidates, pilot: Pilot) -> str:
+    """What adjusting saves, beside what adapting does."""
+    assert found.adjusted is not None
+    assert pilot.explanation is not None
+    plain, given = units[found.even], _given(pilot)
+    base = units[found.adjusted] if found.variance_saved else plain
+    adapting, split = (max(base - units[n], 0) * (firm[n] > 0) for n in (ADAPTIVE, SPLIT))
+    rest = f"saves {_units(adapting)}, and the best fixed split {_units(split)}."
+    if not (adapting or split):
+        rest = "saves no units, and neither does an uneven fixed split."
+    if not found.variance_saved:
+        return (
+            f"Adjusting saves no units: the pilot does not show that the {given} predict the "
+            f"outcome. Adapting {rest}"
+        )
+    text = (
+        f"Of the {plain:,} units that {found.even} would need, adjusting saves "
+        f"{max(plain - base, 0):,}. Beyond that, adapting {rest}"
+    )
+    if "covariates" in given and "covariates" not in pilot.explanation.useful:
+        return f"{text} The gain is from the strata alone, so the covariates can be left out."
+    return text
+
+
+def _units(count: int) -> str:
+    return counted(count, "unit") if count else "no units"
+
+
+def _given(pilot: Pilot) -> str:
+    return "" if pilot.units is None else pilot.units.adjusters
+
+
+def _split(shares: float | tuple[float, ...], labels: list[str]) -> str:
+    if not isinstance(shares, tuple):
+        return f"treats {shares:.0%}"
+    control, *others = (f"{np.round(100 * share, 1):g}%" for share in shares)
+    if len(set(others)) == 1:
+        return f"gives the control {control} and each treatment {others[0]}"
+    each = [f"{label!r} {share}" for label, share in zip(labels[1:], others, strict=True)]
+    return f"gives the control {control}, {', '.join(each[:-1])} and {each[-1]}"

@@ -1,9 +1,15 @@
-"""The designs that a plan compares, each with a forecast of how it would fare."""
+"""The designs that a plan compares, each with a forecast of how it would fare.
 
+Those that adapt are simulated by the engine, under the estimator that `analyze` gives them.
+"""
+
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
 
+from jaxate.core.stats import Allocation, Stats
+from jaxate.core.trees import select
 from jaxate.designs.base import Design
 from jaxate.designs.clipped import ClipSDT
 from jaxate.designs.fixed import Fixed
@@ -11,22 +17,25 @@ from jaxate.designs.pooled_neyman import PooledNeyman
 from jaxate.estimators.difference_in_means import DifferenceInMeans
 from jaxate.estimators.pooled_a2ipw import PooledA2IPW
 from jaxate.estimators.regression_a2ipw import RegressionA2IPW
-from jaxate.field.planning.adaptive_designs import engine_alpha, forecast_adaptive
+from jaxate.field.fit import satterthwaite
 from jaxate.field.planning.adjustment import Adjustment, population
 from jaxate.field.planning.fixed_splits import best_shares, drawn_one_by_one, forecast_fixed
-from jaxate.field.planning.forecast import Forecast
+from jaxate.field.planning.forecast import Forecast, Spread, Target
 from jaxate.field.planning.pilot import Pilot
-from jaxate.field.planning.target import Target
 from jaxate.problems.arms import Arms
+from jaxate.problems.base import Problem
+from jaxate.research.grid import run_grid
+from jaxate.results.result import Result
 from jaxate.results.settings import Settings, checked_runs
 
 SPLIT, ADAPTIVE = "fixed split", "PooledNeyman"
 LEAST_UNITS = 10  # For each arm. Below this an interval means little.
 LONGEST = 20_000  # Units simulated.
 _WORK = 4e7  # Runs times rounds, for two arms without covariates.
+_FEW_RUNS = 400  # These tell a variance well, but neither a power nor a coverage.
 
 
-class Simulation(NamedTuple):
+class Sampling(NamedTuple):
     """The arguments of `plan` that say how to simulate."""
 
     runs: int | None
@@ -52,25 +61,25 @@ class Candidates(NamedTuple):
     variance_saved: float | None  # By adjusting. If it is above 0, the other designs adjust too.
 
 
-def candidates(pilot: Pilot, target: Target, extra: list[Design], how: Simulation) -> Candidates:
+def candidates(pilot: Pilot, target: Target, extra: list[Design], how: Sampling) -> Candidates:
     arms, count = pilot.arms, len(pilot.labels)
     plain = best = Adjustment(arms)
     even, equal = "50/50" if count == 2 else "equal shares", np.full(count, 1 / count)
     fixed = {even: (equal, plain)}  # By name: the shares, and what the analysis adjusts for.
     adjusted = saved = people = None
-    if pilot.units is not None and pilot.prediction is not None:
+    if pilot.units is not None and pilot.explanation is not None:
         adjusted = f"{even}, adjusted"
-        adjustment = Adjustment.of(pilot.units, pilot.prediction, arms)
+        adjustment = Adjustment.of(pilot.units, pilot.explanation, arms)
         fixed[adjusted], saved = (equal, adjustment), max(_saved(arms, adjustment.arms), 0.0)
         if saved:
-            best, people = adjustment, population(pilot.units, pilot.prediction, arms)
+            best, people = adjustment, population(pilot.units, pilot.explanation, arms)
     # With many arms the control should get more even if all spreads are equal, which is no gamble.
     sds = np.ones(count) if pilot.weakness and count > 2 else np.array(best.arms.sds)
     fixed[SPLIT] = best_shares(sds, target.control_factor(arms)), best
 
     rounds = _rounds(best, plain, target)
     settings = Settings.checked(
-        rounds[-1], rounds, how.seed, how.batch, how.delay, engine_alpha(target)
+        rounds[-1], rounds, how.seed, how.batch, how.delay, _engine_alpha(target)
     )
     found = {}
     for name, (shares, adjustment) in fixed.items():
@@ -89,7 +98,7 @@ def candidates(pilot: Pilot, target: Target, extra: list[Design], how: Simulatio
     effort = count / 2 if people is None else count + people.covariates.shape[1] ** 2 / 5
     runs = how.runs_for(rounds[-1] * effort, least=2000 if people is None else 64)
     problem, left = (arms, arms) if people is None else (people, best.arms)
-    forecasts = forecast_adaptive(
+    forecasts = _forecast_adaptive(
         designs.values(), problem, left, target, settings, runs, how.progress
     )
     found |= dict(zip(designs, map(Candidate, designs.values(), forecasts), strict=True))
@@ -116,3 +125,72 @@ def _rounds(best: Adjustment, plain: Adjustment, target: Target) -> np.ndarray:
     fewest = ((min(factor, 1) * control + np.array(others)) ** 2 / needed).max()
     last = min(1.7 * (even * max(factor, 1) ** 2 + least), LONGEST)
     return np.unique(np.geomspace(max(min(0.6 * fewest, last / 2), least), last, 40).astype(int))
+
+
+class _PooledOrClipped(PooledNeyman):
+    """PooledNeyman or ClipSDT, chosen by a constant, so that one compiled program serves both."""
+
+    clipped: float = 0.0
+
+    def allocation(self, stats: Stats) -> Allocation:
+        return select(self.clipped > 0, ClipSDT().allocation(stats), super().allocation(stats))
+
+
+def _forecast_adaptive(
+    designs: Iterable[Design],
+    problem: Problem,
+    arms: Arms,
+    target: Target,
+    settings: Settings,
+    runs: int,
+    progress: bool | None,
+) -> list[Forecast]:
+    """`arms` has the outcomes of `problem`, less what its covariates explain."""
+    [cells] = run_grid(list(map(_shared, designs)), [problem], settings, runs, progress=progress)
+    return [_forecast(cell.result, arms, target, runs) for cell in cells]
+
+
+def _shared(design: Design) -> Design:
+    """A default PooledNeyman or ClipSDT as `_PooledOrClipped`, and any other design as it is."""
+    for clipped, kind in enumerate((PooledNeyman, ClipSDT)):
+        if type(design) is kind and design == kind(estimator=design.estimator):
+            return _PooledOrClipped(clipped=clipped, estimator=design.estimator)
+    return design
+
+
+def _engine_alpha(target: Target) -> float:
+    """The engine's intervals have two sides, so each end stands for a one-sided one at half."""
+    return min(target.hypothesis.alpha * 2 / target.hypothesis.sides, 0.999)
+
+
+def _forecast(result: Result, arms: Arms, target: Target, runs: int) -> Forecast:
+    rounds, shares = result.rounds, result.allocation
+    shares = shares if shares.ndim == 2 else np.column_stack([1 - shares, shares])
+    each = [comparison.intervals["fixed"] for comparison in result.comparisons.values()]
+    # The mean nmse is precise. A comparison's own is noisy, but the widths tell its part.
+    widths = np.column_stack([interval.width for interval in each]) ** 2
+    widths = np.where((np.isfinite(widths) & (widths > 0)).all(axis=1, keepdims=True), widths, 1)
+    nmse = result.nmse[:, None] * widths / widths.mean(axis=1, keepdims=True)
+
+    last = np.maximum(shares.mean(axis=0), 1e-6)
+    of_means = np.square(arms.sds) / last
+    overlap = of_means[0] / np.maximum(of_means[0] + of_means[1:], 1e-300)
+    moved = 1 + (target.control_factor(arms) ** 2 - 1) * overlap
+
+    def spread(units: np.ndarray) -> Spread:
+        # Beyond the sizes that were simulated, a design is taken to get no better.
+        variances = np.column_stack([np.interp(units, rounds, x) / units for x in nmse.T])
+        sizes = units[:, None] * last - 1
+        degrees = satterthwaite((overlap, sizes[:, :1]), (1 - overlap, sizes[:, 1:]))
+        normal = len(last) == 2 and result.design.scoring.divides_by_probability
+        return Spread(variances, variances, variances * moved, np.where(normal, np.inf, degrees))
+
+    power = np.column_stack([interval.power for interval in each])[:, target.counted(arms)]
+    misses = result.intervals["fixed"].type_i_error * target.hypothesis.sides / 2
+    # The engine tests against 0. With a margin, the power comes from the variance alone.
+    least = None if target.hypothesis.margin.value else power.min(axis=1)
+    if runs < _FEW_RUNS:
+        least, misses = None, np.full(len(rounds), np.nan)
+    return Forecast(
+        rounds, shares, spread, target.critical_values(of_means), least, 1 - misses, runs
+    )

@@ -11,8 +11,7 @@ import numpy as np
 
 from jaxate.field.fit import satterthwaite
 from jaxate.field.planning.adjustment import Adjustment
-from jaxate.field.planning.forecast import Forecast, Spread
-from jaxate.field.planning.target import Target
+from jaxate.field.planning.forecast import Forecast, Spread, Target
 from jaxate.problems.arms import Arms
 from jaxate.problems.distributions import Bernoulli, Distribution, Empirical, Normal
 

@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from jaxate.field.analysis.regression import Predictors, independent
 from jaxate.field.fit import Baseline, Fit, Groups, satterthwaite
-from jaxate.field.predictors import Predictors, independent
 from jaxate.logs.log import Log
 from jaxate.tables.remarks import counted, listed
 

@@ -9,16 +9,16 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from jaxate.field import diagnostics, hints, rows
-from jaxate.field.analysis import DIFFERENCE_IN_MEANS, Analysis
-from jaxate.field.cap import capped
-from jaxate.field.comparisons import compare, history_table, range_remarks
+from jaxate.field.analysis.intervals import compare, history_table, range_remarks
+from jaxate.field.analysis.methods import fit_log, is_adaptive, usable
+from jaxate.field.analysis.regressor import Regressor
+from jaxate.field.analysis.request import Request
+from jaxate.field.analysis.result import DIFFERENCE_IN_MEANS, Analysis
+from jaxate.field.checks import hints, outcomes, rows
+from jaxate.field.checks.outcomes import capped
+from jaxate.field.checks.splits import is_fixed
 from jaxate.field.fit import Groups
 from jaxate.field.hypothesis import Hypothesis
-from jaxate.field.methods import fit_log, is_adaptive, usable
-from jaxate.field.regressor import Regressor
-from jaxate.field.request import Request
-from jaxate.field.splits import is_fixed
 from jaxate.logs.log import Log
 from jaxate.logs.probabilities import logged_probability
 from jaxate.logs.reading import read_log
@@ -26,8 +26,6 @@ from jaxate.tables.arrow import as_pandas
 
 if TYPE_CHECKING:
     from jaxate.estimators.base import Estimator
-
-__all__ = ["Analysis", "analyze"]
 
 
 def analyze(
@@ -127,7 +125,7 @@ def analyze(
         and (estimator or regressor is not None or not is_fixed(units))
     ):
         units = replace(units, whole=read(control=units.control))
-    units = capped(diagnostics.without_stray_arms(units), cap)
+    units = capped(outcomes.without_stray_arms(units), cap)
     known = units.known()
     known.require_units(1)
     request = Request.checked(known, hypothesis, horizon, estimator, regressor, bounds)
@@ -147,7 +145,7 @@ def _analysis(log: Log, known: Log, request: Request) -> Analysis:
         hints.unused_probability(log),
     ]
     fit, estimator = fit_log(log, request, independent=not repeated)
-    fit = range_remarks(fit, request).warning(diagnostics.uneven_gaps(log))
+    fit = range_remarks(fit, request).warning(outcomes.uneven_gaps(log))
     fit = fit.noting(rows.pairs(log), hints.codes(known))
     comparisons, arms = compare(fit, known, request), _arms(known)
     plain = arms["mean"].to_numpy()[1:] - arms["mean"][0]

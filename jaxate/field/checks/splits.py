@@ -5,12 +5,12 @@ import math
 import numpy as np
 import pandas as pd
 
-from jaxate.field.surprise import SURPRISE, bernstein, surprise
 from jaxate.logs.log import Log
 from jaxate.logs.probabilities import is_one_row
 
 # The least share of units that had some arm ruled out, if the log is in blocks of up to fifty.
 _LEAST_RULED_OUT = 0.02
+SURPRISE = 6.0  # More is taken to be no chance. In the normal limit, it is 3.5 standard errors.
 
 
 def is_fixed(log: Log, strata: np.ndarray | None = None) -> bool:
@@ -111,3 +111,20 @@ def _furthest(sizes: np.ndarray, p: np.ndarray) -> int | None:
     due = sizes.sum() * p
     surprises = np.array(list(map(bernstein, sizes - due, due * (1 - p))))
     return int(surprises.argmax()) if surprises.max() > SURPRISE + math.log(len(p) - 1) else None
+
+
+def bernstein(total: float, variance: float, largest: float = 1.0) -> float:
+    """Minus the log of Bernstein's bound on a centred sum this far out, of terms within `largest`.
+
+    Unlike a z-score, it raises no false alarms when one side of a coin is rare.
+    """
+    scale = 2 * (variance + largest * abs(total) / 3)
+    return float(total**2 / scale) if scale > 0 else 0.0
+
+
+def surprise(residual: np.ndarray, p: np.ndarray, weights: np.ndarray) -> float:
+    """The same for a weighted sum of tosses less their chances `p`, with the sum's sign."""
+    total = residual @ weights
+    variance = np.einsum("i,i,i,i", p, 1 - p, weights, weights)  # Without a copy for each product.
+    largest = max(weights.max(initial=0), -weights.min(initial=0))
+    return float(np.sign(total)) * bernstein(total, variance, largest)

@@ -1,14 +1,17 @@
-"""Signs that the outcomes hold too little to trust, or are not what they seem."""
+"""Signs that the outcomes hold too little to trust or are not what they seem, and two remedies."""
 
 import math
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from jaxate.field.checks.splits import SURPRISE, bernstein
 from jaxate.field.fit import Groups
-from jaxate.field.surprise import SURPRISE, bernstein
+from jaxate.field.hypothesis import Amount
 from jaxate.logs.log import Log
-from jaxate.tables.remarks import listed, option
+from jaxate.tables.remarks import counted, listed, option
 
 FEW = 10  # Events, or their equivalent, below which an arm's variance is largely chance.
 _SMALL = 3 * FEW  # Units. Normal outcomes have a kurtosis of 3.
@@ -154,4 +157,27 @@ def drift(history: pd.DataFrame, span: float) -> str | None:
     return (
         "The effect seems to change over time. The finite-sample interval assumes that it does "
         "not, so use the others, which are for the average effect so far."
+    )
+
+
+def capped(log: Log, cap: Any) -> Log:
+    """With outcomes above `cap` lowered to it. "99%" is that percentile of all arms together."""
+    if cap is None or not log.seen.any():
+        return log
+    amount, known = Amount.of("cap", cap), log.known()
+    limit, source = amount.value, ""
+    if amount.relative:
+        if not 0.5 <= amount.value <= 1:
+            raise ValueError(f"`cap` is the percentile to cut at, such as 99%, got {amount}")
+        limit = np.quantile(known.outcome, amount.value, weights=known.count, method="inverted_cdf")
+        source = f", which {amount} of them do not exceed"
+    above = known.outcome > limit
+    if above.any() and limit <= known.outcome.min():
+        raise ValueError(f"a `cap` at {limit:g} would make every outcome the same; raise it")
+    units = known.counts[above].sum()
+    whole = log.whole and replace(log.whole, outcome=np.minimum(log.whole.outcome, limit))
+    log = replace(log, outcome=np.minimum(log.outcome, limit), whole=whole)
+    return log.noting(
+        f"Outcomes are capped at {limit:g}{source}. That lowered {counted(units, 'outcome')}, and "
+        "the effect is the one on capped outcomes."
     )

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 from scipy.special import chdtrc, gammaln
 
-from jaxate.field import hints
-from jaxate.field.surprise import SURPRISE, surprise
+from jaxate.field.checks import hints
+from jaxate.field.checks.splits import SURPRISE, surprise
 from jaxate.logs.columns import groups
 from jaxate.logs.log import Log
 from jaxate.tables.remarks import option

@@ -6,12 +6,12 @@ import numpy as np
 import pandas as pd
 from scipy.special import stdtrit
 
-from jaxate.field import diagnostics
+from jaxate.field.analysis.request import Request
+from jaxate.field.analysis.welch import anytime_multiple
+from jaxate.field.checks import outcomes
 from jaxate.field.dunnett import Dunnett, t_quantile
 from jaxate.field.fit import Baseline, Fit
 from jaxate.field.hypothesis import Hypothesis
-from jaxate.field.request import Request
-from jaxate.field.sequences import anytime_multiple
 from jaxate.logs.log import Log
 
 _KINDS = "", "anytime_", "finite_"
@@ -89,7 +89,7 @@ def range_remarks(fit: Fit, request: Request) -> Fit:
         else:
             fit = fit.noting(f"{beyond}, so it is moved to the edge.")
     if fit.history is not None and "finite_lower" in fit.history:
-        return fit.warning(diagnostics.drift(fit.history, request.span))
+        return fit.warning(outcomes.drift(fit.history, request.span))
     return fit
 
 

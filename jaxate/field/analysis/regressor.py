@@ -29,7 +29,7 @@ class Regressor(Protocol):
     def predict(self, x: np.ndarray, /) -> Any: ...
 
 
-class LeastSquares:
+class LinearRegressor:
     """For estimators that take no covariates themselves. A little ridge steadies the first fits."""
 
     def fit(self, x: np.ndarray, y: np.ndarray, /) -> None:

@@ -32,14 +32,14 @@ _PROBABILITY = re.compile(
 )
 
 
-def words(column: pd.Series) -> str:
+def spaced_name(column: pd.Series) -> str:
     """The column's name as lower-case words, whether it is userId, user_id or "User ID"."""
     spaced = re.sub(r"(?<=[a-z])(?=[A-Z0-9])", " ", str(column.name))
     return " ".join(re.findall(r"[^\W_]+", spaced.casefold()))
 
 
 def is_time_name(column: pd.Series) -> bool:
-    return bool(_TIME.fullmatch(words(column)))
+    return bool(_TIME.fullmatch(spaced_name(column)))
 
 
 def sample(log: Log) -> Log:
@@ -62,7 +62,7 @@ def times(log: Log) -> Iterator[tuple[pd.Series, np.ndarray]]:
 
 def places(log: Log) -> Iterator[pd.Series]:
     """The columns that seem to name groups within which arms may have been assigned."""
-    return (column for column in log.excerpt.unused() if _PLACE.fullmatch(words(column)))
+    return (column for column in log.excerpt.unused() if _PLACE.fullmatch(spaced_name(column)))
 
 
 def time_order(log: Log, matters: bool) -> str | None:
@@ -99,7 +99,7 @@ def blanks(log: Log, running: bool = False) -> str | None:
     if running or blank.sum() < units / 2:  # Those at the end are likelier to be pending.
         blank = blank[: np.flatnonzero(log.seen)[-1]]
     column = log.excerpt.column(log.excerpt.roles["outcome"][0])
-    telling = known.min() == known.max() or _AMOUNT.search(words(column))
+    telling = known.min() == known.max() or _AMOUNT.search(spaced_name(column))
     if known.min() <= 0 or blank.sum() < max(3, (0.02 if telling else 0.25) * units):
         return None
     return (
@@ -114,7 +114,7 @@ def unused_probability(log: Log) -> str | None:
     if log.has_probabilities or log.strata is not None:
         return None
     for column in sample(log).excerpt.unused():
-        if _PROBABILITY.fullmatch(words(column)):
+        if _PROBABILITY.fullmatch(spaced_name(column)):
             with contextlib.suppress(ValueError):
                 p = cells.numbers(column, log.excerpt.decimal)
                 if ((p > 0) & (p < 1)).all() and np.ptp(p) > 0:
@@ -140,11 +140,11 @@ def codes(log: Log) -> str | None:
 
 def _looks_like_time(column: pd.Series) -> bool:
     dated = column.dtype.kind == "M" or re.match(r"\d{4}-\d\d-\d\d", str(column.iloc[0]))
-    return bool((dated or is_time_name(column)) and not _OTHER_TIME.search(words(column)))
+    return bool((dated or is_time_name(column)) and not _OTHER_TIME.search(spaced_name(column)))
 
 
 def _is_duration(column: pd.Series, values: np.ndarray) -> bool:
     """Small numbers in no order under the name "time" or "step" are likelier to be an outcome."""
     ordered = runs_backwards(values) or (values[1:] >= values[:-1]).all()
-    vague = words(column) in ("time", "step") and column.dtype.kind in "iuf"
+    vague = spaced_name(column) in ("time", "step") and column.dtype.kind in "iuf"
     return bool(vague and not ordered and values.max() < 1e9)

@@ -7,7 +7,7 @@ import re
 import numpy as np
 import pandas as pd
 
-from jaxate.field import hints
+from jaxate.field.checks import hints
 from jaxate.logs.columns import first_rows, groups
 from jaxate.logs.log import Log
 from jaxate.tables import cells
@@ -36,7 +36,7 @@ def not_units(log: Log) -> str | None:
         return None
     sample, roles = hints.sample(log), log.excerpt.roles.keys()
     columns = [column for column in sample.excerpt.unused() if _can_group(column)]
-    people = [column for column in columns if _PERSON.fullmatch(hints.words(column))]
+    people = [column for column in columns if _PERSON.fullmatch(hints.spaced_name(column))]
     if not roles & {"count", "trials", "unit"} and (totals := _totals(sample, people)):
         return totals
     if "unit" not in roles and log.count is None:
@@ -109,11 +109,11 @@ def _is_cluster(log: Log, group: np.ndarray) -> bool:
 
 
 def _totals(log: Log, people: list[pd.Series]) -> str | None:
-    if any(column.is_unique for column in people if hints.words(column) != "id"):
+    if any(column.is_unique for column in people if hints.spaced_name(column) != "id"):
         return None
     outcome = np.nan_to_num(log.outcome)
     for column in log.excerpt.unused():
-        name, size = hints.words(column), _sizes(column, log.excerpt.decimal)
+        name, size = hints.spaced_name(column), _sizes(column, log.excerpt.decimal)
         if size is None:
             continue
         if _is_tally(log, column, size):
@@ -141,7 +141,7 @@ def _sizes(column: pd.Series, decimal: str | None) -> np.ndarray | None:
         return None
     with contextlib.suppress(ValueError, TypeError):
         size = cells.numbers(column, decimal)
-        timely = hints.is_time_name(column) or _PERSON.fullmatch(hints.words(column))
+        timely = hints.is_time_name(column) or _PERSON.fullmatch(hints.spaced_name(column))
         if not timely and size.min() >= 0 and size.max() > 1 and (size % 1 == 0).all():
             return size
     return None
@@ -149,7 +149,7 @@ def _sizes(column: pd.Series, decimal: str | None) -> np.ndarray | None:
 
 def _is_tally(log: Log, column: pd.Series, size: np.ndarray) -> bool:
     """Whether outcomes repeat, but no two rows are alike in arm, outcome and categories."""
-    named, rows = _COUNT.fullmatch(hints.words(column)), len(log.arm)
+    named, rows = _COUNT.fullmatch(hints.spaced_name(column)), len(log.arm)
     keys = pd.DataFrame({"arm": log.arm, "outcome": log.outcome})
     if (
         not (named or (np.median(size) >= 20 and rows <= 40))

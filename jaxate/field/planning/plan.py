@@ -6,19 +6,15 @@ from typing import Any
 import pandas as pd
 
 from jaxate.designs.base import Design
-from jaxate.field.cap import capped
-from jaxate.field.diagnostics import without_stray_arms
+from jaxate.field.checks.outcomes import capped, without_stray_arms
 from jaxate.field.hypothesis import Hypothesis
 from jaxate.field.planning.advice import Plan, advise
-from jaxate.field.planning.candidates import Simulation, candidates
-from jaxate.field.planning.effect import planned_for
-from jaxate.field.planning.pilot import Pilot
-from jaxate.field.planning.target import Target
+from jaxate.field.planning.candidates import Sampling, candidates
+from jaxate.field.planning.forecast import Target
+from jaxate.field.planning.pilot import Pilot, planned_for
 from jaxate.logs.reading import read_log
 from jaxate.problems.arms import Arms
 from jaxate.tables.arrow import as_pandas
-
-__all__ = ["Plan", "plan"]
 
 
 def plan(
@@ -101,5 +97,5 @@ def plan(
         found = Pilot.of(capped(without_stray_arms(log), cap), uses_effect)
     found = planned_for(found, effect, target)
     extra = [designs] if isinstance(designs, Design) else list(designs)
-    simulation = Simulation(runs, seed, batch, delay, progress)
-    return advise(candidates(found, target, extra, simulation), found, target)
+    sampling = Sampling(runs, seed, batch, delay, progress)
+    return advise(candidates(found, target, extra, sampling), found, target)

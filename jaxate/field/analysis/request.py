@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from jaxate.core import checks
-from jaxate.field.analysis import DIFFERENCE_IN_MEANS
+from jaxate.field.analysis.regressor import Regressor, checked_regressor
+from jaxate.field.analysis.result import DIFFERENCE_IN_MEANS
 from jaxate.field.hypothesis import Hypothesis
-from jaxate.field.regressor import Regressor, checked_regressor
 from jaxate.logs.log import Log
 
 if TYPE_CHECKING:

@@ -8,11 +8,12 @@ from jaxate.estimators.base import Estimator
 from jaxate.estimators.pooled_a2ipw import PooledA2IPW
 from jaxate.estimators.regression_a2ipw import RegressionA2IPW
 from jaxate.estimators.weighted_a2ipw import WeightedA2IPW
-from jaxate.field import diagnostics, order, replay, splits, weights
+from jaxate.field import replay
+from jaxate.field.analysis.regression import with_strata_as_covariates
+from jaxate.field.analysis.regressor import LinearRegressor, explained
+from jaxate.field.analysis.request import Request
+from jaxate.field.checks import order, outcomes, splits, weights
 from jaxate.field.fit import Baseline, Fit, satterthwaite
-from jaxate.field.predictors import with_strata_as_covariates
-from jaxate.field.regressor import LeastSquares, explained
-from jaxate.field.request import Request
 from jaxate.logs.log import Log
 
 
@@ -28,7 +29,7 @@ def fit_adaptive(log: Log, request: Request) -> tuple[Fit, Estimator]:
         _disorder(whole, estimator),
         weights.ruled_out(units, treatments, skipped=estimator.martingale),
         weights.unreached(units, treatments),
-        *diagnostics.under_coverage(log.known()),
+        *outcomes.under_coverage(log.known()),
     ]
     fit, estimator = _best_fit(units, treatments, estimator, request)
     if estimator.martingale and np.isfinite(fit.errors).all():
@@ -58,7 +59,7 @@ def _best_fit(
         unused = "The strata are not used, since the probabilities already allow for them."
         return plain.noting(unused), estimator
     else:
-        regressor = LeastSquares() if request.regressor is None else request.regressor
+        regressor = LinearRegressor() if request.regressor is None else request.regressor
         rest = replace(rich if reads else bare, outcome=log.outcome - explained(rich, regressor))
         name = "least squares" if request.regressor is None else type(regressor).__name__
         fit = _fit(rest, treatments, estimator, request)
@@ -79,7 +80,7 @@ def _fit(
     if len(log.labels) > 2:
         return _fit_many(log, treatments, estimator, request)
     log.require_units(1)
-    history = replay.history_of(log, estimator, request, span)
+    history = replay.history_of(log, estimator, request.hypothesis.alpha, request.horizon, span)
     effects, errors = history[["estimate", "standard_error"]].to_numpy()[-1:].T
     covariance, degrees = np.diag(errors**2), np.array([np.inf])
     baseline = _baseline(log, errors**2)
@@ -89,7 +90,9 @@ def _fit(
 def _fit_many(log: Log, treatments: np.ndarray, estimator: Estimator, request: Request) -> Fit:
     """Unlike two arms, these get t intervals and no history."""
     sizes = weights.concurrent(log, treatments)
-    effects, errors, overlap = replay.final_estimates(log, estimator, request, treatments)
+    effects, errors, overlap = replay.final_estimates(
+        log, estimator, request.hypothesis.alpha, request.horizon, treatments
+    )
     errors = np.where(sizes.min(axis=0) > 1, errors, np.inf)  # One outcome shows no spread.
     # Many arms leave few units for each, and uneven weights make those count for fewer still.
     effective = weights.effective_sizes(log, 0.5 if isinstance(estimator, WeightedA2IPW) else 1)

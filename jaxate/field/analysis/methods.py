@@ -1,0 +1,147 @@
+"""Which method suits a log and why, and how a split that was fixed is analysed."""
+
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from jaxate.field.analysis.blocked import adjusted_blocked, blocked
+from jaxate.field.analysis.regression import Predictors, lin
+from jaxate.field.analysis.request import Request
+from jaxate.field.analysis.welch import finite_sequence, stops_for, welch, welch_history
+from jaxate.field.checks import order, outcomes, splits, weights
+from jaxate.field.fit import Fit
+from jaxate.logs.log import Log
+
+if TYPE_CHECKING:
+    from jaxate.estimators.base import Estimator
+
+_NAMED = "The estimator is the one that was asked for."
+_NO_FINITE = "The finite-sample interval is for two arms, without strata, covariates or counts."
+
+
+def is_adaptive(log: Log, request: Request) -> bool:
+    """Whether the estimate will weight by the probabilities, and rely on the order of the rows."""
+    if request.regressor is not None or request.estimator is not None:
+        return request.regressor is not None or request.names_scores
+    return log.count is None and not (splits.is_fixed(log, log.strata) or splits.is_in_blocks(log))
+
+
+def usable(log: Log, request: Request) -> Log:
+    """The units that the method can use."""
+    estimator, arms = request.estimator, len((log.whole or log).labels)
+    if estimator and not (estimator.martingale or (arms == 2 and estimator.divides_by_probability)):
+        return log  # It estimates each arm's mean by itself, from any unit that had that arm.
+    return weights.without_certain(log) if is_adaptive(log, request) else log
+
+
+def fit_log(log: Log, request: Request, independent: bool) -> tuple[Fit, "Estimator | None"]:
+    """The fit, and its estimator if there is an object for it."""
+    steady = splits.is_fixed(log, log.strata)
+    if is_adaptive(log, request):
+        from jaxate.field.analysis.adaptive import (
+            fit_adaptive,  # It brings JAX, which takes a second.
+        )
+
+        fit, estimator = fit_adaptive(log, request)
+        why = "The probability changed as the units came in, so each is weighted by its own."
+        if steady:
+            why = "The `regressor` learns from earlier rows, so the answer depends on their order."
+        return _because(fit, _NAMED if request.estimator else why), estimator
+    blocks = not steady and log.count is None and splits.is_in_blocks(log)
+    if request.estimator is not None:
+        bias = "The difference in means is biased when the probability changes."
+        fit = _fit_fixed(log, request, independent).warning(None if steady or blocks else bias)
+        return _because(fit, _NAMED), request.estimator
+    if not (steady or blocks):  # Counts have no order, but units with equal chances compare.
+        why = "The probability changed, so the units that had the same one form a stratum."
+        return _because(_fit_fixed(_by_probability(log), request, independent), why), None
+
+    within = "" if log.strata is None else " within each stratum"
+    why = f"The split is fixed{within}, so the arms are compared directly."
+    if blocks:
+        why = (
+            "Some probabilities are 0 or 1 and the split stays the same, as with permuted blocks, "
+            "so the arms are compared directly."
+        )
+    elif not log.has_probabilities:
+        why = f"No `probability` is given, so a fixed split is assumed{within}."
+    return _because(_fit_fixed(log, request, independent), why), None
+
+
+def _because(fit: Fit, reason: str) -> Fit:
+    return fit._replace(notes=(reason, *fit.notes))
+
+
+def _by_probability(log: Log) -> Log:
+    if log.probabilities is None:
+        raise ValueError(
+            "with `count` or `trials`, `propensity` does not show which rows had the same split; "
+            "give the column of their periods in `strata`"
+        )
+    strata = np.zeros(len(log.arm)) if log.strata is None else log.strata
+    keys = np.column_stack([strata, log.probabilities.round(9)])
+    return replace(log, strata=np.unique(keys, axis=0, return_inverse=True)[1].ravel())
+
+
+def _fit_fixed(log: Log, request: Request, independent: bool) -> Fit:
+    """`independent` is false if rows seem to share a unit, or to stand for many."""
+    units = log.known()
+    fit = welch(units) if log.strata is None else blocked(units)
+    if log.covariates is not None:
+        fit = _adjusted(units, fit)
+    grouped = order.is_grouped(log)
+    doubts = _split_doubts(log, grouped) if independent else []  # Or they would be false alarms.
+    fit = fit.warning(*doubts, outcomes.rare_arms(units))
+    fit = fit.warning(*outcomes.under_coverage(units, t_based=True))
+    fit = fit.noting(outcomes.few_units(units))
+
+    if len(log.labels) > 2 or log.adjusters or log.count is not None:
+        return fit.noting(_NO_FINITE if request.bounds else None)
+    if grouped:
+        return fit.noting(
+            "The rows seem to be sorted or grouped, so there is no history or finite-sample "
+            "interval. The estimate holds in any order, unless the split changed over time."
+        )
+    history = welch_history(units, stops_for(len(units.arm)))
+    fit = fit._replace(history=history)
+    if request.limits is None or any(doubts) or not independent or not splits.is_fixed(log):
+        return fit
+    if log.probabilities is None or splits.counts_other_arms(log):
+        return fit.noting(
+            "For a finite-sample interval, give the fixed `probability` of treatment between "
+            "these two arms."
+        )
+    return fit._replace(history=_with_finite(history, units, request))
+
+
+def _split_doubts(log: Log, grouped: bool) -> list[str | None]:
+    """Warnings if the arms do not fit the logged split, or if it changed without being logged."""
+    change_is_logged = not splits.is_fixed(log)
+    return [
+        None if splits.counts_other_arms(log) else splits.misfit(log),
+        None if change_is_logged else order.split_change(log, grouped),
+    ]
+
+
+def _adjusted(log: Log, plain: Fit) -> Fit:
+    predictors = Predictors.of(log)
+    if not predictors.names:
+        return plain._replace(variance_saved=0.0).noting(
+            *predictors.notes, "No covariate is left, so nothing is adjusted."
+        )
+    if log.strata is None:
+        fit = lin(log, predictors).warning(predictors.imbalance(log))
+    else:
+        fit = adjusted_blocked(log, predictors)
+    return fit.noting(*predictors.notes).beside(plain)
+
+
+def _with_finite(history: pd.DataFrame, log: Log, request: Request) -> pd.DataFrame:
+    assert log.probabilities is not None
+    assert request.limits is not None
+    scaled = (log.outcome - request.limits[0]) / request.span
+    p, alpha, stops = log.probabilities[0, 1], request.hypothesis.alpha, history["units"].to_numpy()
+    lower, upper = request.span * finite_sequence(log.treated, scaled, p, alpha, stops)
+    return history.assign(finite_lower=lower, finite_upper=upper)

@@ -1,0 +1,1 @@
+"""What may be wrong with a log. A check that warns returns its sentence, or else None."""

@@ -1,0 +1,252 @@
+"""The probabilities for the next unit of a running experiment."""
+
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import pandas as pd
+
+from jaxate.core import checks
+from jaxate.designs.base import Design
+from jaxate.designs.pooled_neyman import PooledNeyman
+from jaxate.designs.stratified import Stratified
+from jaxate.engine import replay
+from jaxate.estimators.regression_a2ipw import RegressionA2IPW
+from jaxate.field.checks import hints, rows, splits
+from jaxate.field.next.upcoming import Upcoming
+from jaxate.field.replay import columns_of, record_of
+from jaxate.logs.covariates import names_in
+from jaxate.logs.labels import labels_in, plain_control
+from jaxate.logs.log import ROLES, Log
+from jaxate.logs.probabilities import arms_named_by, logged_probability
+from jaxate.logs.reading import read_log
+from jaxate.problems.base import MAX_ARMS
+from jaxate.problems.distributions import Support
+from jaxate.tables import cells
+from jaxate.tables.arrow import as_pandas
+from jaxate.tables.remarks import listed
+
+
+def next_allocation(
+    log: pd.DataFrame,
+    design: Design | None = None,
+    *,
+    arm: str = "arm",
+    outcome: str = "outcome",
+    probability: str | float | Sequence[str | float] | None = None,
+    control: Any = None,
+    treatment: Any = None,
+    success: Any = None,
+    horizon: int | None = None,
+    batch: int = 1,
+    propensity: str | None = None,
+    covariates: str | Sequence[str] | None = None,
+    strata: str | None = None,
+    upcoming: Mapping[str, Any] | None = None,
+    unit: str | None = None,
+    time: str | None = None,
+    count: str | None = None,
+    trials: str | None = None,
+    missing: str | None = None,
+) -> float | pd.Series | pd.DataFrame:
+    """The probabilities with which to assign the next unit of a running experiment.
+
+    The log is the only state. It may be empty, and a unit whose outcome is pending counts as
+    assigned.
+
+    Args:
+        log: the units so far, in order of assignment.
+        design: by default `PooledNeyman()`, with `RegressionA2IPW()` if there are `covariates`.
+        arm: the column of arms.
+        outcome: the column of outcomes.
+        probability: as for `analyze`. Without any, those that the design would have given.
+        control: the control's label, where that is not plain.
+        treatment: a treatment's label, or a list of them, which may include arms that have no
+            row yet. Columns like "probability_new" name the arms too.
+        success: the outcome that counts as 1, if outcomes are labels.
+        horizon: the planned number of units, for designs that need it. With `strata`, that of
+            each stratum.
+        batch: the probabilities change only after every so many units, of each stratum.
+        propensity: as for `analyze`.
+        covariates: columns, known before assignment, for a design or estimator that uses them.
+        strata: a column. The design is run on the rows of each of its values alone.
+        upcoming: the next unit's stratum and covariates, such as `{"site": "north", "age": 31}`.
+            The stratum may be one that has no row yet.
+        unit: as for `analyze`.
+        time: as for `analyze`.
+        count: as for `analyze`.
+        trials: as for `analyze`.
+        missing: as for `analyze`.
+
+    Returns:
+        With two arms, the probability of treatment. With more, a Series of every arm's, by label
+            and control first. With `strata`, unless `upcoming` names one, a DataFrame with a row
+            for each stratum and a column for each arm.
+
+    Examples:
+        >>> import pandas as pd
+        >>> log = pd.DataFrame({"arm": [0, 1] * 20, "outcome": [5, 0, 6, 9] * 10})
+        >>> round(next_allocation(log), 2)
+        0.7
+    """
+    units = running_log(
+        log,
+        arm,
+        outcome,
+        probability,
+        control,
+        treatment,
+        success,
+        propensity=propensity,
+        covariates=covariates,
+        strata=strata,
+        unit=unit,
+        time=time,
+        count=count,
+        trials=trials,
+        missing=missing,
+    )
+    allocation = NextShares.of(units, design, horizon, batch, upcoming)
+    for text in allocation.log.warnings:
+        warnings.warn(text, stacklevel=2)
+    return allocation.answer
+
+
+class NextShares(NamedTuple):
+    log: Log
+    design: Design
+    shares: pd.DataFrame  # A column for each arm, and a row for each stratum or just one.
+    counts: pd.DataFrame  # Likewise by row: its `units`, those `pending`, and `holds_for`.
+    by_stratum: bool
+
+    @classmethod
+    def of(
+        cls,
+        log: Log,
+        design: Design | None,
+        horizon: int | None,
+        batch: int,
+        upcoming: Mapping[str, Any] | None,
+    ) -> "NextShares":
+        design, batch = _checked(design, log), checks.whole("batch", batch)
+        horizon = None if horizon is None else checks.whole("horizon", horizon)
+        unit = Upcoming.of(log, upcoming)
+        values, names = unit.beside_covariates(log)
+        columns, own = columns_of(values, names), None
+        if columns is not None:
+            frame = record_of(log, horizon, None).frame._replace(columns=columns)
+            if replay.reads_covariates(design, frame):
+                unit.require_covariates(log, repr(design))
+                own = values[-1]
+            elif not replay.reads_covariates(design.scoring, frame):
+                columns = None
+                log = log.warning(f"{design!r} makes no use of the `covariates`.")
+        log, parts = unit.strata(replace(log, covariates=None if columns is None else values[:-1]))
+
+        shares, counts, wait = [], [], batch if design._waits_for_batch else 1
+        for part in parts.values():
+            shares.append(replay.next_shares(design, record_of(part, horizon, columns), batch, own))
+            counts.append((len(part.arm), (~part.seen).sum(), wait - len(part.arm) % wait))
+        by_stratum = log.strata is not None and unit.stratum is None
+        index = pd.Index(list(parts), name=log.excerpt.roles.get("strata", [None])[0])
+        labels = [ROLES[min(k, 1)] if name is None else name for k, name in enumerate(log.labels)]
+        return cls(
+            log,
+            design,
+            pd.DataFrame(shares, index, labels),
+            pd.DataFrame(counts, index, ["units", "pending", "holds_for"]),
+            by_stratum,
+        )
+
+    @property
+    def answer(self) -> float | pd.Series | pd.DataFrame:
+        if self.by_stratum:
+            return self.shares
+        shares = self.shares.iloc[0].rename("probability")
+        return shares if len(shares) > 2 else float(shares.iloc[1])
+
+
+def _checked(design: Design | None, log: Log) -> Design:
+    roles = log.excerpt.roles
+    if len(log.labels) > MAX_ARMS:  # Compiling a design for a hundred takes many minutes.
+        raise ValueError(
+            f"the log has {len(log.labels)} arms, and a design takes at most {MAX_ARMS}"
+        )
+    if design is None:
+        design = PooledNeyman()
+        design = design.replace(estimator=RegressionA2IPW()) if "covariates" in roles else design
+    checks.instance("design", design, Design, "PooledNeyman()")
+    if isinstance(design, Stratified) and "strata" in roles and not design.cuts:
+        by_strata = design.by == roles["strata"][0] or "covariates" not in roles
+        if by_strata:  # Running the inner design on each stratum is what it stands for.
+            own = {} if design.estimator is None else {"estimator": design.estimator}
+            design = design.design.replace(**own)
+    if log.seen.any():
+        design.check(Support.of(log.outcome[log.seen]))
+    return design
+
+
+def running_log(
+    table: Any,
+    arm: str,
+    outcome: str,
+    probability: Any,
+    control: Any,
+    treatment: Any,
+    success: Any,
+    covariates: Any,
+    **options: Any,
+) -> Log:
+    """Like `read_log`, with the warnings that matter for assigning the next unit.
+
+    The covariates get their role but are not read yet, since the next unit's belong with them.
+    """
+    table, names = as_pandas("log", table), names_in(covariates)
+    if table.columns.empty:
+        options, probability = {"strata": options["strata"]}, None
+        columns = dict.fromkeys([arm, outcome, options["strata"], *names])
+        table = pd.DataFrame(columns=[name for name in columns if name is not None])
+    probability = logged_probability(table, arm, probability, options.get("propensity"))
+    if treatment is None and probability is not None:
+        control, treatment = _arms_by_column(probability, labels_in(table, arm), control)
+    log = read_log(
+        table, arm, outcome, probability, control, treatment, success, **options, running=True
+    )
+    for name in dict.fromkeys(names):
+        log.excerpt.use(name, "covariates")
+    doubts = [
+        rows.not_units(log) or splits.misfit(log),
+        hints.time_order(log, matters=True),
+        hints.blanks(log, running=True),
+        _unseen_arms(log),
+    ]
+    return log.warning(*doubts).expanded()
+
+
+def _arms_by_column(
+    probability: Any, seen: list[str], control: Any
+) -> tuple[Any, list[str] | None]:
+    """The control and the treatments, if columns like p0, p1 and p2 name arms that are not seen."""
+    columns = checks.several("probability", probability)
+    if len(columns) <= max(len(seen), 1) or not (names := arms_named_by(columns, seen)):
+        return control, None
+    if control is None and (control := plain_control(names)) is None:
+        if len(names) == 2:  # Two arms need no names until they are seen.
+            return None, None
+        raise ValueError(f"the arms are {listed(names)}; say which is the control with `control`")
+    if cells.plain(control) not in map(cells.plain, names):
+        return control, None
+    return control, [name for name in names if cells.plain(name) != cells.plain(control)]
+
+
+def _unseen_arms(log: Log) -> str | None:
+    """A warning if even the largest probabilities that the arms have had do not add up to 1."""
+    if log.received is None or log.share < 1 or not log.sizes.all():
+        return None
+    if "propensity" not in log.excerpt.roles or sum(map(max, log.by_arm(log.received))) > 0.9:
+        return None
+    return (
+        f"The probabilities leave room for more arms than the {len(log.labels)} that have a row. "
+        "Name all of them with `control` and `treatment`, or the others will get no chance."
+    )
