@@ -6,7 +6,7 @@ import pytest
 
 import examples
 import jaxate as jx
-from jaxate.cli.parser import build
+from jaxate.cli import build_parser
 
 WITH_EXAMPLES = [
     page for page in examples.PAGES if examples.EXAMPLE.search(page.read_text("utf-8"))
@@ -35,7 +35,7 @@ def test_commands_parse():
     commands = [
         words for kind, code, _ in blocks if kind == "sh" for words in examples.commands(code)
     ]
-    assert len({build().parse_args(words).command for words in commands}) == 6
+    assert len({build_parser().parse_args(words).command for words in commands}) == 6
 
 
 def test_links_lead_somewhere():

@@ -2,16 +2,20 @@
 
 from argparse import Namespace
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
 import jaxate as jx
 from jaxate.cli import output
-from jaxate.cli.spelling import as_flags
+from jaxate.cli.flags import as_flags
 from jaxate.core import checks
 from jaxate.logs.probabilities import fraction
 from jaxate.tables import cells
+from jaxate.tables.remarks import counted
+
+if TYPE_CHECKING:
+    from jaxate.field.next.allocation import NextShares
 
 # Modules that import JAX are imported where they are used, since a fixed split needs none of it.
 
@@ -50,7 +54,7 @@ def run_analyze(args: Namespace) -> None:
 
 
 def run_next(args: Namespace) -> None:
-    from jaxate.cli import next_answer, specs
+    from jaxate.cli import specs
     from jaxate.field.next.allocation import NextShares, running_log
 
     design = None if args.design is None else specs.design(args.design)
@@ -60,16 +64,16 @@ def run_next(args: Namespace) -> None:
     remarks = _remarks(found.log)
     if not args.json:  # These go to standard error, since standard output is for scripts.
         warnings = (f"Warning: {text}" for text in remarks["warnings"])
-        for note in (*remarks["notes"], *warnings, next_answer.heading(found)):
+        for note in (*remarks["notes"], *warnings, _heading(found)):
             output.note(note)
-    output.answer(args, next_answer.text(found), next_answer.fields(found) | remarks)
+    output.answer(args, _text(found), _fields(found) | remarks)
 
 
-def _upcoming(words: list[str] | None) -> dict[str, str] | None:
-    for word in words or ():
-        if "=" not in word:
-            raise ValueError(f"`upcoming` takes COL=VALUE, as in site=north, got {word!r}")
-    return None if words is None else dict(word.split("=", 1) for word in words)
+def _upcoming(entries: list[str] | None) -> dict[str, str] | None:
+    for entry in entries or ():
+        if "=" not in entry:
+            raise ValueError(f"`upcoming` takes COL=VALUE, as in site=north, got {entry!r}")
+    return None if entries is None else dict(entry.split("=", 1) for entry in entries)
 
 
 def _options(args: Namespace, *names: str) -> dict[str, Any]:
@@ -113,3 +117,41 @@ def _stated(means: list[float], sds: list[float] | None) -> "jx.Arms":
         checks.numbers("`sds`", sds, checks.NON_NEGATIVE)
         arms = [*map(jx.Normal, means, sds)]
     return jx.Arms(arms[0], arms[1:] if len(arms) > 2 else arms[1])
+
+
+def _heading(found: "NextShares") -> str:
+    """The sentence that leads up to `_text`."""
+    start = f"After {found.counts['units'].sum():,} logged, {found.design!r}"
+    if found.by_stratum:
+        return f"{start} gives the next unit of each stratum these chances:"
+    holds_for = found.counts["holds_for"].iloc[0]
+    whom = "unit" if holds_for == 1 else counted(holds_for, "unit")
+    if len(found.log.labels) > 2:
+        return f"{start} gives the next {whom} these chances:"
+    return f"{start} treats the next {whom} with chance:"
+
+
+def _text(found: "NextShares") -> str:
+    """The probabilities for scripts: one number, or cells between tabs."""
+    if isinstance(answer := found.answer, float):
+        return f"{answer:.10g}"
+    options = {"sep": "\t", "float_format": "%.10g", "lineterminator": "\n"}
+    return str(answer.to_csv(header=found.by_stratum, **options)).rstrip("\n")
+
+
+def _fields(found: "NextShares") -> dict[str, Any]:
+    """The probabilities for JSON, with the counts of units and the arms' labels."""
+    rows = [
+        {"probabilities": shares.to_dict(), **found.counts.loc[stratum].to_dict()}
+        for stratum, shares in found.shares.iterrows()
+    ]
+    log, answer = found.log, rows[0]
+    if found.by_stratum:
+        strata = zip(found.shares.index, rows, strict=True)
+        answer = {"strata": [{"stratum": stratum, **row} for stratum, row in strata]}
+        answer |= found.counts[["units", "pending"]].sum().to_dict()
+    elif len(log.labels) == 2:
+        del answer["probabilities"]
+        answer = {"probability": found.answer, **answer}
+    treatment = log.treatment if len(log.labels) == 2 else log.labels[1:]
+    return answer | {"design": found.design, "control": log.control, "treatment": treatment}

@@ -8,8 +8,7 @@ import pytest
 
 import jaxate as jx
 from common import ARMS, DATA, RUNS, THREE, assert_within
-from jaxate.cli import specs
-from jaxate.cli.parser import build
+from jaxate.cli import build_parser, specs
 from jaxate.research import claims, paper
 
 PROBLEM = "--control 0.1 --treatment 0.5"
@@ -86,7 +85,7 @@ def test_help_has_an_example_that_parses(run, command):
     examples = run(f"{command} --help").out.partition("example:\n")[2].splitlines()
     assert examples
     for example in examples:
-        assert build().parse_args(shlex.split(example)[1:]).command == command
+        assert build_parser().parse_args(shlex.split(example)[1:]).command == command
 
 
 def test_a_printed_design_can_be_pasted_back():

@@ -96,9 +96,10 @@ def _moved_effect(units: Log, explanation: Explanation) -> str | None:
     plain, predicted = welch(units).effects, np.array([part.mean() for part in parts])
     if (np.abs(predicted[1:] - predicted[0]) <= 0.2 * np.abs(plain)).all():
         return None
+    useful = " and ".join(explanation.useful)
     return (
         "The sizes are for the difference in the pilot's plain means, but a good part of that "
-        f"goes with the {' and '.join(explanation.useful)}. Give the smallest `effect` that matters."
+        f"goes with the {useful}. Give the smallest `effect` that matters."
     )
 
 
