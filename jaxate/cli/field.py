@@ -1,6 +1,8 @@
 """The commands for real experiments: plan, analyze and next."""
 
+import inspect
 from argparse import Namespace
+from collections.abc import Callable
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
@@ -10,6 +12,7 @@ import jaxate as jx
 from jaxate.cli import output
 from jaxate.cli.flags import as_flags
 from jaxate.core import checks
+from jaxate.logs.columns import Schema
 from jaxate.logs.probabilities import fraction
 from jaxate.tables import cells
 from jaxate.tables.remarks import counted
@@ -19,11 +22,6 @@ if TYPE_CHECKING:
 
 # Modules that import JAX are imported where they are used, since a fixed split needs none of it.
 
-_LABELS = "control", "treatment", "success"
-_COLUMNS = "arm", "outcome", "covariates", "strata", "unit", "time", "count", "trials"
-_TABLE = *_COLUMNS, *_LABELS, "missing"
-_TEST = "cap", "alternative", "margin"
-
 
 def run_plan(args: Namespace) -> None:
     from jaxate.cli import specs
@@ -31,21 +29,21 @@ def run_plan(args: Namespace) -> None:
     if (args.file is None) == (args.means is None) or (args.sds and not args.means):
         raise ValueError("give either a FILE, or `means` with or without `sds`")
     designs = [specs.design(text) for text in args.design or ()]
-    names = "effect", "power", "precision", "alpha", "batch", "delay", "runs", "seed"
     pilot = _read(args) if args.file else _stated(args.means, args.sds)
-    plan = jx.plan(pilot, designs=designs, **_options(args, *_TABLE, *_TEST, *names))
+    plan = jx.plan(pilot, designs=designs, **_flags_of(jx.plan, args))
     plan = replace(plan, **_remarks(plan), verdict=as_flags(plan.verdict))
     output.answer(args, repr(plan), vars(plan))
     output.files(args, plan.table, lambda ax: jx.plot.plan(plan, ax=ax))
 
 
 def run_analyze(args: Namespace) -> None:
-    options = _options(args, *_TABLE, *_TEST, "propensity", "alpha", "horizon", "bounds")
+    options = _flags_of(jx.analyze, args) | vars(_schema(args))
+    options["estimator"] = None
     if args.estimator:
         from jaxate.cli import specs
 
         options["estimator"] = specs.estimator(args.estimator)
-    result = jx.analyze(_read(args), probability=_probability(args), **options)
+    result = jx.analyze(_read(args), **options)
     result = jx.Analysis(**vars(result) | _remarks(result))  # `replace` would build the estimator.
     fields = {name: value for name, value in vars(result).items() if name != "history"}
     output.answer(args, repr(result), fields)
@@ -58,8 +56,7 @@ def run_next(args: Namespace) -> None:
     from jaxate.field.next.allocation import NextShares, running_log
 
     design = None if args.design is None else specs.design(args.design)
-    options = _options(args, *_TABLE, "propensity")
-    log = running_log(_read(args), probability=_probability(args), **options)
+    log = running_log(_read(args), _schema(args))
     found = NextShares.of(log, design, args.horizon, args.batch, _upcoming(args.upcoming))
     remarks = _remarks(found.log)
     if not args.json:  # These go to standard error, since standard output is for scripts.
@@ -76,8 +73,10 @@ def _upcoming(entries: list[str] | None) -> dict[str, str] | None:
     return None if entries is None else dict(entry.split("=", 1) for entry in entries)
 
 
-def _options(args: Namespace, *names: str) -> dict[str, Any]:
-    return {name: getattr(args, name) for name in names}
+def _flags_of(function: Callable[..., Any], args: Namespace) -> dict[str, Any]:
+    """The flags that are arguments of this function, by the names that they share."""
+    names = inspect.signature(function).parameters
+    return {name: value for name, value in vars(args).items() if name in names}
 
 
 def _remarks(answer: Any) -> dict[str, Any]:
@@ -86,21 +85,23 @@ def _remarks(answer: Any) -> dict[str, Any]:
 
 
 def _read(args: Namespace) -> pd.DataFrame:
-    layout = _options(args, "sheet", "decimal", "encoding")
-    named = [getattr(args, name, None) for name in (*_COLUMNS, "propensity")]
-    named.append([p for p in _probability(args) or () if isinstance(p, str) and not fraction(p)])
-    columns = [name for names in filter(None, named) for name in checks.several("columns", names)]
-    return jx.read_table(args.file, columns=columns, **layout)
+    """The file's table. The columns that the flags name help to find its header."""
+    said = _schema(args)
+    columns = [said.arm, said.outcome, said.propensity, said.strata, *said.covariate_names]
+    columns += [said.unit, said.time, said.count, said.trials]
+    columns += [p for p in said.probability or () if isinstance(p, str) and not fraction(p)]
+    return jx.read_table(args.file, columns=filter(None, columns), **_flags_of(jx.read_table, args))
 
 
-def _probability(args: Namespace) -> list[Any] | None:
-    """Each entry as a number if it is written as one, or else as it is."""
+def _schema(args: Namespace) -> Schema:
+    """What the flags say of the table, with each probability a number if it is written as one."""
 
-    def entry(text: str) -> Any:
+    def entry(text: str) -> float | str:
         number = cells.parse(text, "," if "," in text else ".")
         return text if number is None or not any(map(str.isdigit, text)) else number
 
-    return [entry(text) for text in getattr(args, "probability", None) or ()] or None
+    said = Schema.among(vars(args))
+    return replace(said, probability=said.probability and list(map(entry, said.probability)))
 
 
 def _stated(means: list[float], sds: list[float] | None) -> "jx.Arms":

@@ -18,16 +18,6 @@ class Covariates(NamedTuple):
     notes: list[str]
 
 
-def names_in(covariates: Any) -> list[Any]:
-    """The argument `covariates` as a list."""
-    if covariates is None:
-        return []
-    names = [covariates] if isinstance(covariates, str | int) else covariates
-    if np.ndim(names) > 1:
-        raise TypeError("covariates must be the names of columns, not a table of values")
-    return list(names)
-
-
 def of_strata(strata: np.ndarray, name: Any) -> Covariates:
     """Numbered strata as a covariate, about which there is nothing to tell."""
     return _categories(pd.Series(strata, name=name))._replace(notes=[])
@@ -35,7 +25,7 @@ def of_strata(strata: np.ndarray, name: Any) -> Covariates:
 
 def read(excerpt: Excerpt, names: list[Any]) -> Covariates:
     parts = []
-    for name in dict.fromkeys(names):
+    for name in names:
         column = excerpt.use(name, "covariates")
         values = _numbers(column, excerpt.decimal)
         parts.append(_categories(column) if values is None else _filled(values, str(column.name)))

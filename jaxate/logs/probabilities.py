@@ -3,13 +3,14 @@
 import os
 import re
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from jaxate.core import checks
-from jaxate.logs.columns import Excerpt, matching
+from jaxate.logs.columns import Excerpt, Schema, matching
 from jaxate.logs.labels import labels_in
 from jaxate.tables import cells
 from jaxate.tables.remarks import listed, option
@@ -18,22 +19,23 @@ _ROUNDING = 0.0051  # Of a probability that was logged with two decimals.
 _OVERSHOOT = 1e-6  # How far below 0 or above 1 a sum in float32 can leave one.
 
 
-def logged_probability(table: pd.DataFrame, arm: str, probability: Any, propensity: Any) -> Any:
-    """`probability` or, if nothing was said, the columns that are named for it.
+def with_logged_probability(schema: Schema, table: pd.DataFrame) -> Schema:
+    """The schema with the columns that are named for the probability, if it says nothing of one.
 
     That is "probability" itself, or one for each arm, as in "probability_0" or "probability_new".
     """
-    if probability is not None or propensity is not None:
-        return probability
+    if schema.probability is not None or schema.propensity is not None:
+        return schema
     if matching(table, "probability"):
-        return "probability"
+        return replace(schema, probability="probability")
     each = [name for name in table.columns if cells.plain(name).startswith("probability_")]
     if len(each) < 2:
-        return None
+        return schema
     numbered = [f"probability_{k}" for k in range(len(each))]
     if set(numbered) == set(map(cells.plain, each)):
-        return numbered
-    return each if arms_named_by(each, labels_in(table, arm)) else None
+        return replace(schema, probability=numbered)
+    named = arms_named_by(each, labels_in(table, schema.arm))
+    return replace(schema, probability=each) if named else schema
 
 
 def arms_named_by(columns: Sequence[Any], labels: Iterable[Any]) -> list[str] | None:

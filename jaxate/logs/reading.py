@@ -7,61 +7,32 @@ import numpy as np
 import pandas as pd
 
 from jaxate.core import checks
-from jaxate.logs import covariates as covariate_columns
-from jaxate.logs import probabilities, units
-from jaxate.logs.columns import Excerpt, groups, in_order, instants
+from jaxate.logs import covariates, probabilities
+from jaxate.logs.columns import Excerpt, Schema, groups, in_order, instants
 from jaxate.logs.labels import ArmLabels, arm_labels, outcomes
 from jaxate.logs.log import Log
-from jaxate.tables.arrow import as_pandas
+from jaxate.logs.units import as_units
 from jaxate.tables.remarks import counted, listed
 
 
-def read_log(
-    table: Any,
-    arm: str,
-    outcome: str,
-    probability: Any = None,
-    control: Any = None,
-    treatment: Any = None,
-    success: Any = None,
-    *,
-    propensity: str | None = None,
-    covariates: Any = None,
-    strata: str | None = None,
-    unit: str | None = None,
-    time: str | None = None,
-    count: str | None = None,
-    trials: str | None = None,
-    missing: str | None = None,
-    running: bool = False,
-) -> Log:
-    """The arguments are those of `analyze`, except that no `probability` means none.
-
-    In a `running` experiment, units without an outcome still count.
-    """
-    excerpt = Excerpt(as_pandas("the table", table))
-    arms = arm_labels(excerpt.use(arm, "arm"), control, treatment)
-    log = _outcomes(excerpt, arms, outcome, success, missing)
-    log = _with_probabilities(log, probability, propensity, arms.every)
-    if time is not None:
-        order = in_order(instants(log.excerpt.use(time, "time"), excerpt.decimal))
-        log = log.take(order).noting(f"The rows are taken in order of {time!r}.")
-    if names := covariate_columns.names_in(covariates):
-        found = covariate_columns.read(log.excerpt, names)
+def read_log(table: pd.DataFrame, schema: Schema, running: bool = False) -> Log:
+    """The table's units. In a `running` experiment, those without an outcome still count."""
+    excerpt = Excerpt(table)
+    arms = arm_labels(excerpt.use(schema.arm, "arm"), schema.control, schema.treatment)
+    log = _outcomes(excerpt, arms, schema.outcome, schema.success, schema.missing)
+    log = _with_probabilities(log, schema.probability, schema.propensity, arms.every)
+    if schema.time is not None:
+        order = in_order(instants(log.excerpt.use(schema.time, "time"), excerpt.decimal))
+        log = log.take(order).noting(f"The rows are taken in order of {schema.time!r}.")
+    if names := schema.covariate_names:
+        found = covariates.read(log.excerpt, names)
         log = replace(log, covariates=found.values, covariate_names=found.names)
         log = log.noting(*found.notes)
-    if strata is not None:
-        log = _with_strata(log, strata)
-    if count is not None and trials is not None:
-        raise ValueError("give `count` or `trials`, not both")
-    if count is not None:
-        log = units.from_counts(log, count)
-    if trials is not None:
-        log = units.from_trials(log, trials)
-    if unit is not None:
-        log = units.from_repeats(log, unit)
+    if schema.strata is not None:
+        log = _with_strata(log, schema.strata)
+    log = as_units(log, schema)
     if log.missing:
-        noun = "row" if (unit, count, trials) == (None, None, None) else "unit"
+        noun = "row" if (schema.unit, schema.count, schema.trials) == (None, None, None) else "unit"
         fate = "Counted as assigned" if running else "Left out"
         log = log.noting(
             f"{fate} {counted(log.missing, noun)} whose outcome is missing or pending."

@@ -1,17 +1,28 @@
-"""Tables whose rows are not units: a row for many units, or many rows for one."""
+"""How rows become one number for each unit, where a row is many units or a part of one."""
 
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
-from jaxate.logs.columns import first_rows, groups
+from jaxate.logs.columns import Schema, first_rows, groups
 from jaxate.logs.log import Log
 from jaxate.tables import cells
 from jaxate.tables.remarks import counted, option
 
 
-def from_counts(log: Log, name: str) -> Log:
+def as_units(log: Log, schema: Schema) -> Log:
+    """A log whose entries are rows, as one whose entries are units or counts of like units."""
+    if schema.count is not None and schema.trials is not None:
+        raise ValueError("give `count` or `trials`, not both")
+    if schema.count is not None:
+        log = _from_counts(log, schema.count)
+    if schema.trials is not None:
+        log = _from_trials(log, schema.trials)
+    return log if schema.unit is None else _from_repeats(log, schema.unit)
+
+
+def _from_counts(log: Log, name: str) -> Log:
     """Each row stands for as many units as this column says, all with the row's outcome."""
     count = _whole_numbers(log, name, "count")
     note = (
@@ -20,7 +31,7 @@ def from_counts(log: Log, name: str) -> Log:
     return replace(log, count=count).where(count > 0).noting(note)
 
 
-def from_trials(log: Log, name: str) -> Log:
+def _from_trials(log: Log, name: str) -> Log:
     """Each row's outcome is the number of successes among as many units as this column says."""
     trials, successes = _whole_numbers(log, name, "trials"), log.outcome
     possible = (successes >= 0) & (successes <= trials) & (successes == np.round(successes))
@@ -39,7 +50,7 @@ def from_trials(log: Log, name: str) -> Log:
     return replace(twice, outcome=outcome, count=count, binary=True).where(count > 0).noting(note)
 
 
-def from_repeats(log: Log, name: str) -> Log:
+def _from_repeats(log: Log, name: str) -> Log:
     """Rows that share a value of this column are one unit, whose outcome is their mean.
 
     What was randomised then counts once, so the usual intervals hold even with few units.

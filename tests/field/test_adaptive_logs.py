@@ -152,10 +152,11 @@ def test_no_outcome_moves_its_own_prediction_or_an_earlier_one():
     from sklearn.neighbors import KNeighborsRegressor
 
     from jaxate.field.analysis.regressor import explained
+    from jaxate.logs.columns import Schema
     from jaxate.logs.reading import read_log
 
     def predictions(table):
-        log = read_log(table, "arm", "outcome", propensity="got", covariates="x")
+        log = read_log(table, Schema("arm", "outcome", propensity="got", covariates="x"))
         return explained(log, KNeighborsRegressor(1))
 
     log = drawn(units=300)

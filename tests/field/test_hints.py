@@ -6,6 +6,7 @@ import pytest
 
 import jaxate as jx
 from jaxate.field.planning.pilot import Pilot
+from jaxate.logs.columns import Schema
 from jaxate.logs.reading import read_log
 
 
@@ -61,7 +62,7 @@ def test_repeats_are_noticed_under_any_name(name):
     log = log.loc[log.index.repeat(4)].rename(columns={"user_id": name}).drop(columns="timestamp")
     assert f"unit={name!r}" in warned(log)
     assert warned(log, unit=name) == ""
-    assert f"unit={name!r}" in Pilot.of(read_log(log, "arm", "outcome"), True).warnings[0]
+    assert f"unit={name!r}" in Pilot.of(read_log(log, Schema()), True).warnings[0]
 
 
 def test_repeats_are_noticed_in_a_sample_of_a_long_table():

@@ -9,6 +9,7 @@ import jaxate as jx
 import promised_power
 from jaxate.field.planning.adjustment import Explanation
 from jaxate.field.planning.pilot import Pilot, with_effect
+from jaxate.logs.columns import Schema
 from jaxate.logs.reading import read_log
 
 RUNS = 8192
@@ -121,7 +122,9 @@ def predicted(random, units, useless, slope=0.0, **options):
     x = random.normal(size=(units, useless + 1))
     table = pd.DataFrame(x).assign(arm=np.arange(units) % 2, pair=np.arange(units) // 2)
     table["y"] = slope * x[:, 0] + random.standard_t(4, units) / 2**0.5
-    return Explanation.of(read_log(table, "arm", "y", covariates=range(useless + 1), **options))
+    return Explanation.of(
+        read_log(table, Schema("arm", "y", covariates=range(useless + 1), **options))
+    )
 
 
 @pytest.mark.parametrize("options", [{}, {"strata": "pair"}])
@@ -158,12 +161,11 @@ def test_an_effect_keeps_outcomes_possible():
 
 def test_tiny_and_ramped_pilots_are_doubted():
     assert (
-        "too few units"
-        in Pilot.of(read_log(pilot([1, 1.1], QUANTILES), "arm", "outcome"), False).weakness
+        "too few units" in Pilot.of(read_log(pilot([1, 1.1], QUANTILES), Schema()), False).weakness
     )
     random, stage = np.random.default_rng(0), np.repeat([0.1, 0.3, 0.5, 0.8], 500)
     ramped = pd.DataFrame({"arm": random.random(2000) < stage, "outcome": random.normal(4 * stage)})
-    assert "split varies" in Pilot.of(read_log(ramped, "arm", "outcome"), True).warnings[0]
+    assert "split varies" in Pilot.of(read_log(ramped, Schema()), True).warnings[0]
 
 
 def test_a_gain_from_one_outlier_is_not_advised():

@@ -8,6 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import jaxate as jx
+from jaxate.logs.columns import Schema
 from jaxate.logs.reading import read_log
 
 
@@ -34,7 +35,7 @@ def test_any_saved_table_reads_back(
     path.write_bytes(text.getvalue().encode(encoding))
 
     table = jx.read_table(path, columns=["arm", "outcome"])
-    log = read_log(table, "arm", "outcome", "p", "control", label)
+    log = read_log(table, Schema("arm", "outcome", "p", "control", label))
     assert table.index[0] == len(titles) + 2
     assert log.treated.tolist() == [treated for treated, _ in units]
     np.testing.assert_array_equal(log.outcome, np.array([y for _, y in units], float))

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from jaxate.logs.columns import Schema
 from jaxate.logs.reading import read_log
 
 TABLE = pd.DataFrame(
@@ -18,7 +19,7 @@ TABLE = pd.DataFrame(
 
 
 def read(table=TABLE, **options):
-    return read_log(table, "arm", "y", **options)
+    return read_log(table, Schema("arm", "y", **options))
 
 
 def test_the_control_comes_first_and_the_others_in_sorted_order():

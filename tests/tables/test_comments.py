@@ -5,6 +5,7 @@ import pytest
 
 import jaxate as jx
 from common import DATA
+from jaxate.logs.columns import Schema
 from jaxate.logs.reading import read_log
 
 
@@ -21,7 +22,7 @@ def test_a_struck_row_is_left_out_and_named(tmp_path):
     case = DATA / "cases" / "comment_row.csv"
     pd.read_csv(case).to_excel(tmp_path / "log.xlsx", index=False)
     for path in case, tmp_path / "log.xlsx":
-        log = read_log(jx.read_table(path), "arm", "outcome")
+        log = read_log(jx.read_table(path), Schema())
         assert log.outcome.tolist() == [1, 2, 3, 4]
         assert "Left out row 4, which starts with #" in log.warnings[0]
 

@@ -18,6 +18,7 @@ import pytest
 
 import jaxate as jx
 from common import DATA, python
+from jaxate.logs.columns import Schema
 from jaxate.logs.reading import read_log
 
 FRAME = pd.DataFrame({"arm": ["control", "café"] * 2, "outcome": [1.5, 1200.25, 0, np.nan]})
@@ -80,7 +81,7 @@ def read(path):
 
 
 def assert_is_the_table(table):
-    log = read_log(table, "arm", "outcome")
+    log = read_log(table, Schema())
     assert list(table.columns) == ["arm", "outcome"]
     assert (log.control, log.treatment, log.warnings) == ("control", "café", [])
     assert log.treated.tolist() == [False, True, False, True]
@@ -100,7 +101,7 @@ def test_every_format_in_every_packing_is_the_same_table(path, read, monkeypatch
 
 def test_spss_portable_files(path):
     pyreadstat.write_por(pd.DataFrame({"ARM": [0.0, 1.0], "OUTCOME": [1.5, 7]}), path)
-    assert read_log(jx.read_table(path), "arm", "outcome").outcome.tolist() == [1.5, 7]
+    assert read_log(jx.read_table(path), Schema()).outcome.tolist() == [1.5, 7]
 
 
 @pytest.mark.parametrize(
@@ -155,7 +156,7 @@ def test_json_lines_may_differ_in_keys_and_nest(read):
     table = read('{"arm": 0, "m": {"y": 1.5}, "tags": [1]}\n\n{"m": {"y": null}}\n{"arm": 1}')
     assert table.index.tolist() == [1, 4]
     assert list(table.columns) == ["arm", "m.y", "tags"]
-    np.testing.assert_array_equal(read_log(table, "arm", "m.y").outcome, [1.5, np.nan])
+    np.testing.assert_array_equal(read_log(table, Schema("arm", "m.y")).outcome, [1.5, np.nan])
 
 
 def test_comments_among_json_lines_are_left_out(read):
@@ -168,7 +169,7 @@ def test_json_lines_keep_their_values_across_batches(read, monkeypatch):
     monkeypatch.setattr("jaxate.tables.json_lines._BATCH", 2)
     lines = [f'{{"arm": 0, "y": {y}}}' for y in ("1", "7", "null", "null", "true", "false")]
     with pytest.raises(ValueError, match="row 5, column 'y': 'True'"):
-        read_log(read("\n".join(lines)), "arm", "y")
+        read_log(read("\n".join(lines)), Schema("arm", "y"))
     np.testing.assert_array_equal(read("\n".join(lines[:4])).y, [1, 7, np.nan, np.nan])
 
 

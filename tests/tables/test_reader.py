@@ -12,6 +12,7 @@ import pytest
 import jaxate as jx
 from common import DATA
 from jaxate.field.planning.pilot import Pilot
+from jaxate.logs.columns import Schema
 from jaxate.logs.reading import read_log
 from jaxate.tables.files import write_csv
 
@@ -43,7 +44,7 @@ def load(tmp_path, content, columns=("arm", "outcome"), decimal=None, **labels):
     path = tmp_path / "log.csv"
     path.write_bytes(content if isinstance(content, bytes) else content.encode())
     return read_log(
-        jx.read_table(path, columns=columns, decimal=decimal), "arm", "outcome", **labels
+        jx.read_table(path, columns=columns, decimal=decimal), Schema("arm", "outcome", **labels)
     )
 
 
@@ -68,12 +69,12 @@ def test_workbooks_and_stata(tmp_path):
         pd.DataFrame({"Read me": ["first"]}).to_excel(book, sheet_name="Notes")
         FRAME.to_excel(book, sheet_name="Data", startrow=3, startcol=1, index=False)
     table = jx.read_table(tmp_path / "a.xlsx", columns=["arm", "outcome"])
-    assert_clean(read_log(table, "arm", "outcome"))
+    assert_clean(read_log(table, Schema()))
     assert table.index.tolist() == [5, 6, 7]
     with pytest.raises(ValueError, match="choose a `sheet` among 'Notes', 'Data'"):
         jx.read_table(tmp_path / "a.xlsx")
     FRAME.astype({"arm": "category"}).to_stata(tmp_path / "a.dta", version=118)
-    assert_clean(read_log(jx.read_table(tmp_path / "a.dta"), "arm", "outcome"))
+    assert_clean(read_log(jx.read_table(tmp_path / "a.dta"), Schema()))
 
 
 def workbook(*rows):
@@ -190,7 +191,9 @@ def test_pending_is_no_failure(tmp_path, cells, expected):
 
 
 def test_true_stands_for_1():
-    log = read_log(pd.DataFrame({"a": [False, True], "y": True}), "a", "y", control=1, success=1)
+    log = read_log(
+        pd.DataFrame({"a": [False, True], "y": True}), Schema("a", "y", control=1, success=1)
+    )
     assert (log.treated.tolist(), log.outcome.tolist()) == ([True, False], [1, 1])
 
 
@@ -206,7 +209,7 @@ def test_a_possible_misreading_is_a_warning(tmp_path, rows, message):
     (tmp_path / "a.csv").write_text(f"arm,outcome,note\n{rows}0,5\n1,3\n0,4\n1,9\n0,2\n")
     table = jx.read_table(tmp_path / "a.csv")
     assert message in jx.analyze(table, probability=0.5).warnings[0]
-    assert message in Pilot.of(read_log(table, "arm", "outcome"), False).warnings[0]
+    assert message in Pilot.of(read_log(table, Schema()), False).warnings[0]
     with pytest.warns(UserWarning, match=message):
         jx.next_allocation(table)
 
@@ -228,7 +231,7 @@ def test_true_among_amounts_is_named(tmp_path, first):
     with pytest.raises(ValueError, match="row 6, column 'outcome': 'True'"):
         load(tmp_path, workbook([0, first], [1, 7], [1, True]))
     with pytest.raises(ValueError, match="row 2, column 'y': 'True'"):
-        read_log(pd.DataFrame({"a": [0, 1, 1], "y": [first, 7, True]}), "a", "y")
+        read_log(pd.DataFrame({"a": [0, 1, 1], "y": [first, 7, True]}), Schema("a", "y"))
 
 
 def test_a_partly_labelled_stata_column_is_numbers(tmp_path):
@@ -253,10 +256,10 @@ def test_only_accents_get_the_mark_that_excel_needs(tmp_path):
     write_csv(FRAME, tmp_path / "a.csv")
     assert (tmp_path / "a.csv").read_bytes().startswith(b"\xef\xbb\xbfarm,")
     assert pd.read_csv(tmp_path / "a.csv").equals(FRAME)
-    assert_clean(read_log(jx.read_table(tmp_path / "a.csv"), "arm", "outcome"))
+    assert_clean(read_log(jx.read_table(tmp_path / "a.csv"), Schema()))
 
 
 def test_the_case_of_true_among_amounts():
     table = jx.read_table(DATA / "cases" / "true_among_amounts.xlsx")
     with pytest.raises(ValueError, match="row 6, column 'outcome': 'True' is not a number"):
-        read_log(table, "arm", "outcome")
+        read_log(table, Schema())

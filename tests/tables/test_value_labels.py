@@ -8,13 +8,14 @@ from scipy import stats
 
 import jaxate as jx
 from common import DATA
+from jaxate.logs.columns import Schema
 from jaxate.logs.reading import read_log
 
 NAN = np.nan
 
 
 def welch(table):
-    log = read_log(table, "arm", "outcome")
+    log = read_log(table, Schema())
     known = ~np.isnan(log.outcome)
     treated, control = log.outcome[known & log.treated], log.outcome[known & ~log.treated]
     interval = stats.ttest_ind(treated, control, equal_var=False).confidence_interval()
@@ -35,7 +36,7 @@ def read(request, tmp_path):
 
 
 def outcomes(table, **options):
-    return read_log(table, "arm", "outcome", **options).outcome
+    return read_log(table, Schema("arm", "outcome", **options)).outcome
 
 
 @pytest.mark.parametrize(
@@ -65,7 +66,7 @@ def test_the_cases_give_their_answers(name, expected):
 )
 def test_labels_say_which_arm_is_the_control(read, codes, labels):
     table = read({"arm": codes, "outcome": [5, 6]}, arm=labels)
-    assert read_log(table, "arm", "outcome").treated.tolist() == [False, True]
+    assert read_log(table, Schema()).treated.tolist() == [False, True]
 
 
 def test_arms_that_share_a_label_stay_apart(read):
@@ -132,7 +133,7 @@ def test_spss_declares_missing_values_and_labels_text(tmp_path):
         missing_ranges={"outcome": [{"lo": 50, "hi": 60}, 0], "arm": ["X"]},
     )
     table = jx.read_table(tmp_path / "log")
-    log = read_log(table, "arm", "outcome")
+    log = read_log(table, Schema())
     assert log.treated.tolist() == [False, True, True, False]
     np.testing.assert_array_equal(log.outcome, [1, 2, NAN, NAN])
     assert "In column 'outcome', these values count as missing: 0, 55." in table.attrs["notes"]

@@ -1,6 +1,5 @@
 """The effects in a real experiment, with their intervals."""
 
-import functools
 import math
 from collections.abc import Sequence
 from dataclasses import replace
@@ -19,8 +18,9 @@ from jaxate.field.checks.outcomes import capped
 from jaxate.field.checks.splits import is_fixed
 from jaxate.field.fit import Groups
 from jaxate.field.hypothesis import Hypothesis
+from jaxate.logs.columns import Schema
 from jaxate.logs.log import Log
-from jaxate.logs.probabilities import logged_probability
+from jaxate.logs.probabilities import with_logged_probability
 from jaxate.logs.reading import read_log
 from jaxate.tables.arrow import as_pandas
 
@@ -98,33 +98,9 @@ def analyze(
         >>> analyze(log).estimate
         2.0
     """
-    hypothesis, table = Hypothesis.checked(alpha, alternative, margin), as_pandas("log", log)
-    probability = logged_probability(table, arm, probability, propensity)
-    read = functools.partial(
-        read_log,
-        table,
-        arm,
-        outcome,
-        probability,
-        success=success,
-        propensity=propensity,
-        covariates=covariates,
-        strata=strata,
-        unit=unit,
-        time=time,
-        count=count,
-        trials=trials,
-        missing=missing,
-    )
-    units = read(control=control, treatment=treatment)
-    # If arms were left out but the probabilities count them, weighting needs their rows too.
-    among_all = propensity is not None or np.size(probability) > len(units.labels)
-    if (
-        units.share < 1
-        and among_all
-        and (estimator or regressor is not None or not is_fixed(units))
-    ):
-        units = replace(units, whole=read(control=units.control))
+    schema = Schema.among(locals())
+    hypothesis = Hypothesis.checked(alpha, alternative, margin)
+    units = _read(as_pandas("log", log), schema, estimator is not None or regressor is not None)
     units = capped(outcomes.without_stray_arms(units), cap)
     known = units.known()
     known.require_units(1)
@@ -135,8 +111,18 @@ def analyze(
     return _analysis(units, known, request)
 
 
+def _read(table: pd.DataFrame, schema: Schema, names_method: bool) -> Log:
+    """The log, with the arms that were left out if weighting by the probabilities needs them."""
+    schema = with_logged_probability(schema, table)
+    log = read_log(table, schema)
+    among_all = schema.propensity is not None or np.size(schema.probability) > len(log.labels)
+    if log.share == 1 or not among_all or (is_fixed(log) and not names_method):
+        return log
+    return replace(log, whole=read_log(table, replace(schema, control=log.control, treatment=None)))
+
+
 def _analysis(log: Log, known: Log, request: Request) -> Analysis:
-    """`known` is the part of the log that has outcomes."""
+    """The answer for a log, of which `known` is the part that has outcomes."""
     repeated = rows.not_units(log)
     doubts = [
         repeated,

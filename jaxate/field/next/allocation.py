@@ -16,10 +16,10 @@ from jaxate.estimators.regression_a2ipw import RegressionA2IPW
 from jaxate.field.checks import hints, rows, splits
 from jaxate.field.next.upcoming import Upcoming
 from jaxate.field.replay import columns_of, record_of
-from jaxate.logs.covariates import names_in
+from jaxate.logs.columns import Schema
 from jaxate.logs.labels import labels_in, plain_control
 from jaxate.logs.log import ROLES, Log
-from jaxate.logs.probabilities import arms_named_by, logged_probability
+from jaxate.logs.probabilities import arms_named_by, with_logged_probability
 from jaxate.logs.reading import read_log
 from jaxate.problems.base import MAX_ARMS
 from jaxate.problems.distributions import Support
@@ -90,27 +90,11 @@ def next_allocation(
         >>> round(next_allocation(log), 2)
         0.7
     """
-    units = running_log(
-        log,
-        arm,
-        outcome,
-        probability,
-        control,
-        treatment,
-        success,
-        propensity=propensity,
-        covariates=covariates,
-        strata=strata,
-        unit=unit,
-        time=time,
-        count=count,
-        trials=trials,
-        missing=missing,
-    )
-    allocation = NextShares.of(units, design, horizon, batch, upcoming)
-    for text in allocation.log.warnings:
+    units = running_log(log, Schema.among(locals()))
+    found = NextShares.of(units, design, horizon, batch, upcoming)
+    for text in found.log.warnings:
         warnings.warn(text, stacklevel=2)
-    return allocation.answer
+    return found.answer
 
 
 class NextShares(NamedTuple):
@@ -187,33 +171,22 @@ def _checked(design: Design | None, log: Log) -> Design:
     return design
 
 
-def running_log(
-    table: Any,
-    arm: str,
-    outcome: str,
-    probability: Any,
-    control: Any,
-    treatment: Any,
-    success: Any,
-    covariates: Any,
-    **options: Any,
-) -> Log:
-    """Like `read_log`, with the warnings that matter for assigning the next unit.
+def running_log(table: Any, schema: Schema) -> Log:
+    """The log of an experiment that may have no rows yet for some arms, or for any.
 
     The covariates get their role but are not read yet, since the next unit's belong with them.
     """
-    table, names = as_pandas("log", table), names_in(covariates)
+    table, names = as_pandas("log", table), schema.covariate_names
     if table.columns.empty:
-        options, probability = {"strata": options["strata"]}, None
-        columns = dict.fromkeys([arm, outcome, options["strata"], *names])
+        labels = schema.control, schema.treatment, schema.success
+        schema = Schema(schema.arm, schema.outcome, None, *labels, strata=schema.strata)
+        columns = dict.fromkeys([schema.arm, schema.outcome, schema.strata, *names])
         table = pd.DataFrame(columns=[name for name in columns if name is not None])
-    probability = logged_probability(table, arm, probability, options.get("propensity"))
-    if treatment is None and probability is not None:
-        control, treatment = _arms_by_column(probability, labels_in(table, arm), control)
-    log = read_log(
-        table, arm, outcome, probability, control, treatment, success, **options, running=True
-    )
-    for name in dict.fromkeys(names):
+    schema = with_logged_probability(schema, table)
+    if schema.treatment is None and schema.probability is not None:
+        schema = _with_named_arms(schema, labels_in(table, schema.arm))
+    log = read_log(table, replace(schema, covariates=None), running=True)
+    for name in names:
         log.excerpt.use(name, "covariates")
     doubts = [
         rows.not_units(log) or splits.misfit(log),
@@ -224,20 +197,17 @@ def running_log(
     return log.warning(*doubts).expanded()
 
 
-def _arms_by_column(
-    probability: Any, seen: list[str], control: Any
-) -> tuple[Any, list[str] | None]:
-    """The control and the treatments, if columns like p0, p1 and p2 name arms that are not seen."""
-    columns = checks.several("probability", probability)
+def _with_named_arms(schema: Schema, seen: list[str]) -> Schema:
+    """The schema with every arm's label, if columns like p0, p1 and p2 name arms not yet `seen`."""
+    columns, control = checks.several("probability", schema.probability), schema.control
     if len(columns) <= max(len(seen), 1) or not (names := arms_named_by(columns, seen)):
-        return control, None
+        return schema
     if control is None and (control := plain_control(names)) is None:
         if len(names) == 2:  # Two arms need no names until they are seen.
-            return None, None
+            return schema
         raise ValueError(f"the arms are {listed(names)}; say which is the control with `control`")
-    if cells.plain(control) not in map(cells.plain, names):
-        return control, None
-    return control, [name for name in names if cells.plain(name) != cells.plain(control)]
+    others = [name for name in names if cells.plain(name) != cells.plain(control)]
+    return replace(schema, control=control, treatment=None if others == names else others)
 
 
 def _unseen_arms(log: Log) -> str | None:

@@ -12,6 +12,7 @@ from jaxate.field.planning.advice import Plan, advise
 from jaxate.field.planning.candidates import Sampling, candidates
 from jaxate.field.planning.forecast import Target
 from jaxate.field.planning.pilot import Pilot, planned_for
+from jaxate.logs.columns import Schema
 from jaxate.logs.reading import read_log
 from jaxate.problems.arms import Arms
 from jaxate.tables.arrow import as_pandas
@@ -82,17 +83,15 @@ def plan(
     Returns:
         The advice, and the units that each design needs.
     """
+    given = dict(locals())
     target = Target.checked(Hypothesis.checked(alpha, alternative, margin), power, precision)
-    columns: dict[str, Any] = {"covariates": covariates, "strata": strata, "missing": missing}
-    columns |= {"unit": unit, "time": time, "count": count, "trials": trials}
     if isinstance(pilot, Arms):
-        for name, value in (columns | {"cap": cap}).items():
-            if value is not None:
+        for name in "covariates", "strata", "missing", "unit", "time", "count", "trials", "cap":
+            if given[name] is not None:
                 raise ValueError(f"`{name}` is for a pilot's rows, not for stated outcomes")
         found = Pilot.stated(pilot)
     else:
-        table = as_pandas("pilot", pilot)
-        log = read_log(table, arm, outcome, None, control, treatment, success, **columns)
+        log = read_log(as_pandas("pilot", pilot), Schema.among(given))
         uses_effect = effect is None and target.power is not None
         found = Pilot.of(capped(without_stray_arms(log), cap), uses_effect)
     found = planned_for(found, effect, target)
