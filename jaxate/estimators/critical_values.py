@@ -26,25 +26,11 @@ def curve(comparisons: int, alpha: float) -> tuple[float, ...]:
     single = -NormalDist().inv_cdf(alpha / 2)
     if comparisons == 1:
         return (single,)
+    from jaxate.core.dunnett import equally_correlated  # It brings SciPy, which two arms spare.
+
     own = np.linspace(0.1, 1, 19)
-    values = [single, *(dunnett(comparisons, alpha, 1 - s**2) for s in own)]
+    values = [single, *(equally_correlated(comparisons, alpha, 1 - s**2) for s in own)]
     return tuple(np.polyfit([0, *own], values, _DEGREE).tolist())
-
-
-def dunnett(comparisons: int, alpha: float, correlation: float) -> float:
-    """The z at which P(max |Z_j| > z) = alpha, for equally correlated normal Z_j."""
-    from scipy.special import ndtr, ndtri
-
-    common = np.linspace(-9, 9, 721)
-    density = np.exp(-(common**2) / 2)
-    shift, own = common * correlation**0.5, (1 - correlation) ** 0.5
-    low, high = -ndtri(alpha / 2), -ndtri(alpha / 2 / comparisons)
-    for _ in range(30):
-        z = (low + high) / 2
-        inside = ndtr((z - shift) / own) - ndtr((-z - shift) / own)
-        misses = np.average(1 - inside**comparisons, weights=density)
-        low, high = (z, high) if misses > alpha else (low, z)
-    return float(z)
 
 
 def critical_value(

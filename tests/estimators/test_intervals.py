@@ -6,6 +6,7 @@ import pytest
 import jaxate as jx
 from common import THREE, several
 from jaxate.core.comparisons import Comparisons
+from jaxate.core.dunnett import equally_correlated
 from jaxate.estimators import critical_values
 
 
@@ -13,7 +14,7 @@ from jaxate.estimators import critical_values
     ("count", "rho", "z"), [(2, 0.5, 2.212128), (3, 0.366025, 2.368463), (6, 0.289898, 2.611832)]
 )
 def test_dunnetts_values_are_mvtnorms(count, rho, z):
-    assert critical_values.dunnett(count, 0.05, rho) == pytest.approx(z, abs=1e-5)
+    assert equally_correlated(count, 0.05, rho) == pytest.approx(z, abs=1e-5)
     assert np.polyval(critical_values.curve(count, 0.05), (1 - rho) ** 0.5) == pytest.approx(
         z, abs=1e-3
     )

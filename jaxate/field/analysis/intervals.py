@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 from scipy.special import stdtrit
 
+from jaxate.core.dunnett import Dunnett, t_quantile
 from jaxate.field.analysis.request import Request
 from jaxate.field.analysis.welch import anytime_multiple
 from jaxate.field.checks import outcomes
-from jaxate.field.dunnett import Dunnett, t_quantile
 from jaxate.field.fit import Baseline, Fit
 from jaxate.field.hypothesis import Hypothesis
 from jaxate.logs.log import Log

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import ndtri, stdtr
 
 from jaxate.core import checks
-from jaxate.field.dunnett import Dunnett
+from jaxate.core.dunnett import Dunnett
 from jaxate.field.hypothesis import Hypothesis
 from jaxate.problems.arms import Arms
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from jaxate.field.dunnett import Dunnett
+from jaxate.core.dunnett import Dunnett
 
 
 @pytest.mark.parametrize(

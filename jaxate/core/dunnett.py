@@ -58,6 +58,19 @@ class Dunnett:
         return float(brentq(lambda x: self.p_value(x, degrees) - alpha, *ends))
 
 
+def equally_correlated(comparisons: int, alpha: float, correlation: float) -> float:
+    """The two-sided critical value of normal statistics that all have this correlation.
+
+    It needs the integral at only a few points, so it spares `Dunnett`'s curve and SciPy's solvers.
+    """
+    any_exceeds = _any_exceeds(np.sqrt([correlation]), 2, comparisons)
+    low, high = -ndtri(alpha / 2), -ndtri(alpha / 2 / comparisons)
+    for _ in range(30):
+        z = (low + high) / 2
+        low, high = (z, high) if any_exceeds(z) > alpha else (low, z)
+    return float(z)
+
+
 def t_quantile(tail: float, degrees: float) -> float:
     """The value that Student's t exceeds with this chance."""
     return -float(ndtri(tail) if math.isinf(degrees) else stdtrit(degrees, tail))
@@ -76,15 +89,25 @@ def _loadings(covariance: np.ndarray) -> np.ndarray:
     return np.sqrt(np.clip(squares, 0, 0.999))  # At 1 the integrand would be a step.
 
 
-def _multiplicity(loadings: np.ndarray, sides: int) -> Callable[[np.ndarray], np.ndarray]:
-    """How many times as likely any normal statistic is to exceed x, as one alone is."""
+def _any_exceeds(loadings: np.ndarray, sides: int, repeats: int = 1) -> Callable[[float], float]:
+    """The chance that any normal statistic exceeds x, if `repeats` of them have each loading."""
     common, own = np.outer(loadings, _FACTOR), np.sqrt(1 - loadings**2)[:, None]
     density = np.exp(-(_FACTOR**2) / 2)
 
-    def log_ratio(x: float) -> float:
+    def chance(x: float) -> float:
         tails = ndtr((common - x) / own) + (ndtr((-common - x) / own) if sides == 2 else 0)
-        any_exceeds = -np.expm1(np.log1p(-np.minimum(tails, 1 - 1e-16)).sum(axis=0))
-        return math.log(np.average(any_exceeds, weights=density) / (sides * ndtr(-x)))
+        log_none = repeats * np.log1p(-np.minimum(tails, 1 - 1e-16)).sum(axis=0)
+        return float(np.average(-np.expm1(log_none), weights=density))
+
+    return chance
+
+
+def _multiplicity(loadings: np.ndarray, sides: int) -> Callable[[np.ndarray], np.ndarray]:
+    """How many times as likely any normal statistic is to exceed x, as one alone is."""
+    any_exceeds = _any_exceeds(loadings, sides)
+
+    def log_ratio(x: float) -> float:
+        return math.log(any_exceeds(x) / (sides * ndtr(-x)))
 
     least = 0 if sides == 2 else _LEAST
     curve = np.polynomial.Chebyshev.interpolate(np.vectorize(log_ratio), 80, (least, _MOST))
