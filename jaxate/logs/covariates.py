@@ -1,44 +1,50 @@
 """Covariates as a matrix of numbers: categories become indicators, and gaps are filled."""
 
-from typing import Any, NamedTuple
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from jaxate.logs.columns import Excerpt, first_rows, groups
+from jaxate.core import encoding
+from jaxate.core.encoding import Named
+from jaxate.logs.columns import first_rows, groups
+from jaxate.logs.log import Log
 from jaxate.tables import cells
 from jaxate.tables.remarks import counted
 
 MOST_CATEGORIES = 100  # Of one covariate. Each costs a column, and rarer ones predict little.
 
 
-class Covariates(NamedTuple):
-    values: np.ndarray  # (rows, columns), all finite.
-    names: list[str]  # One for each column.
-    notes: list[str]
-
-
-def of_strata(strata: np.ndarray, name: Any) -> Covariates:
-    """Numbered strata as a covariate, about which there is nothing to tell."""
-    return _categories(pd.Series(strata, name=name))._replace(notes=[])
-
-
-def read(excerpt: Excerpt, names: list[Any]) -> Covariates:
-    parts = []
+def with_covariates(log: Log, names: list[Any]) -> Log:
+    """The log with these columns as its covariates, and notes on how they were read."""
+    columns: list[Named] = []
     for name in names:
-        column = excerpt.use(name, "covariates")
-        values = _numbers(column, excerpt.decimal)
-        parts.append(_categories(column) if values is None else _filled(values, str(column.name)))
-    return Covariates(
-        np.hstack([part.values for part in parts], dtype=float),
-        [name for part in parts for name in part.names],
-        [note for part in parts for note in part.notes],
-    )
+        found, note = encoded(log.excerpt.use(name, "covariates"), log.excerpt.decimal)
+        columns, log = columns + found, log.noting(note)
+    values, names = encoding.as_matrix(columns, len(log.arm))
+    return replace(log, covariates=values, covariate_names=names)
+
+
+def with_strata_as_covariates(log: Log) -> Log:
+    """The log with its strata among the covariates, for an estimator that predicts from those."""
+    if log.strata is None:
+        return log
+    columns, _ = _categories(pd.Series(log.strata, name=log.excerpt.roles["strata"][0]))
+    values, names = encoding.as_matrix(columns, len(log.arm))
+    values = values if log.covariates is None else np.hstack([log.covariates, values])
+    return replace(log, covariates=values, covariate_names=log.covariate_names + names)
+
+
+def encoded(column: pd.Series, decimal: str | None) -> tuple[list[Named], str | None]:
+    """The finite columns that stand for one covariate, and any note on them."""
+    values = _numbers(column, decimal)
+    return _categories(column) if values is None else _filled(values, str(column.name))
 
 
 def _numbers(column: pd.Series, decimal: str | None) -> np.ndarray | None:
     """The column as numbers, or None if it holds categories."""
-    if isinstance(column.dtype, pd.CategoricalDtype):
+    if encoding.is_categorical(column):
         return None
     if column.dtype.kind in "mM":
         return np.where(column.isna(), np.nan, column.array.asi8)
@@ -53,30 +59,30 @@ def _numbers(column: pd.Series, decimal: str | None) -> np.ndarray | None:
         return None
 
 
-def _filled(values: np.ndarray, name: str) -> Covariates:
-    """With an indicator of the gaps beside it, the value that fills them does not matter."""
+def _filled(values: np.ndarray, name: str) -> tuple[list[Named], str | None]:
+    """The values with their gaps filled, and an indicator of those, which undoes the filling."""
     if (largest := np.nanmax(np.abs(values), initial=0)) > 1e100:
         raise ValueError(f"covariate {name!r} reaches {largest:g}, which is too large to square")
     missing = np.isnan(values)
     if not missing.any():
-        return Covariates(values[:, None], [name], [])
+        return [(name, values)], None
     if missing.all():
-        return _left_out(len(values), f"Left out the covariate {name!r}, which is always missing.")
+        return [], f"Left out the covariate {name!r}, which is always missing."
     known = values[~missing]
     filled = np.where(missing, np.clip(known.mean(), known.min(), known.max()), values)
     note = (
         f"The covariate {name!r} is missing in {counted(missing.sum(), 'row')}. They are kept, "
         "with its mean in the gap, and being missing is a covariate too."
     )
-    return Covariates(np.column_stack([filled, missing]), [name, f"{name} is missing"], [note])
+    return [(name, filled), (f"{name} is missing", missing)], note
 
 
-def _categories(column: pd.Series) -> Covariates:
+def _categories(column: pd.Series) -> tuple[list[Named], str | None]:
     """An indicator of every category but the commonest. Missing is a category like any other."""
     name, given = str(column.name), groups(column, ignore_case=True)
     codes = pd.factorize(given)[0]
     first, sizes = first_rows(codes), np.bincount(codes)
-    shared = np.flatnonzero(sizes > 1)
+    shared = np.flatnonzero(sizes > 1).tolist()
     labels = {
         k: "missing" if given[first[k]] < 0 else cells.shown(column.iloc[first[k]]) for k in shared
     }
@@ -85,17 +91,13 @@ def _categories(column: pd.Series) -> Covariates:
     rare = len(sizes) - len(common)
     if len(sizes) < 2 or not common:
         why = "is constant" if len(sizes) < 2 else "is different text in every row"
-        return _left_out(len(column), f"Left out the covariate {name!r}, which {why}.")
+        return [], f"Left out the covariate {name!r}, which {why}."
 
-    indicators = {f"{name} = {labels[k]}": codes == k for k in common[1:]}
+    indicators = dict(encoding.indicators(f"{name} = ", codes, {k: labels[k] for k in common}))
     note = f"The covariate {name!r} has {counted(len(sizes), 'category', 'categories')}"
     if (missing := (given < 0).sum()) > 0:
         note += f", one of them for the {counted(missing, 'row')} where it is missing"
     if rare:
         indicators[f"{name} is rare"] = ~np.isin(codes, common)
     note += f"; the {rare:,} rarest count as one." if rare > 1 else "."
-    return Covariates(np.column_stack(list(indicators.values())), list(indicators), [note])
-
-
-def _left_out(rows: int, note: str) -> Covariates:
-    return Covariates(np.empty((rows, 0)), [], [note])
+    return list(indicators.items()), note

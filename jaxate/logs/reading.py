@@ -7,8 +7,9 @@ import numpy as np
 import pandas as pd
 
 from jaxate.core import checks
-from jaxate.logs import covariates, probabilities
+from jaxate.logs import probabilities
 from jaxate.logs.columns import Excerpt, Schema, groups, in_order, instants
+from jaxate.logs.covariates import with_covariates
 from jaxate.logs.labels import ArmLabels, arm_labels, outcomes
 from jaxate.logs.log import Log
 from jaxate.logs.units import as_units
@@ -25,9 +26,7 @@ def read_log(table: pd.DataFrame, schema: Schema, running: bool = False) -> Log:
         order = in_order(instants(log.excerpt.use(schema.time, "time"), excerpt.decimal))
         log = log.take(order).noting(f"The rows are taken in order of {schema.time!r}.")
     if names := schema.covariate_names:
-        found = covariates.read(log.excerpt, names)
-        log = replace(log, covariates=found.values, covariate_names=found.names)
-        log = log.noting(*found.notes)
+        log = with_covariates(log, names)
     if schema.strata is not None:
         log = _with_strata(log, schema.strata)
     log = as_units(log, schema)

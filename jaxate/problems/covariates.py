@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxate.core import checks
+from jaxate.core import checks, encoding
 from jaxate.core.covariates import MAX_COVARIATES
 
 
@@ -34,26 +34,26 @@ def as_numbers(covariates: Any, names: tuple[str, ...]) -> tuple[np.ndarray, tup
 
 
 def _from_frame(frame: Any) -> tuple[np.ndarray, tuple[str, ...]]:
-    """A column of text or categories becomes an indicator for each of its values but the first."""
-    columns = []
+    """A frame's numbers and names. Text or categories become indicators, and dates become days."""
+    columns: list[encoding.Named] = []
     for name in frame.columns:
         values = np.asarray(frame[name])
-        if values.dtype.kind in "biufmM" and "categor" not in str(frame[name].dtype).lower():
+        if values.dtype.kind in "biufmM" and not encoding.is_categorical(frame[name]):
             dated = values.dtype.kind in "mM"
-            columns.append(
-                (str(name), (values - values[0]) / np.timedelta64(1, "D") if dated else values)
-            )
+            values = (values - values[0]) / np.timedelta64(1, "D") if dated else values
+            columns.append((str(name), values))
             continue
         labels = values.astype(str)
         if (blank := np.isin(labels, ["nan", "None", "<NA>"]) & (labels != values)).any():
             raise _missing(name, blank.argmax())
-        levels = np.unique(labels)
+        levels, codes = np.unique(labels, return_inverse=True)
         _check_width(len(columns) + len(levels) - 1)
-        columns += [(f"{name}={level}", labels == level) for level in levels[len(levels) > 1 :]]
+        marked = encoding.indicators(f"{name}=", codes, dict(enumerate(levels)))
+        columns += marked or [(f"{name}={level}", codes == 0) for level in levels]
     if not columns:
         raise ValueError("covariates must have at least one column")
-    names, values = zip(*columns, strict=True)
-    return np.stack(values, axis=1), names
+    table, names = encoding.as_matrix(columns, len(frame))
+    return table, tuple(names)
 
 
 def _check_width(columns: int) -> None:

@@ -9,11 +9,11 @@ from jaxate.estimators.pooled_a2ipw import PooledA2IPW
 from jaxate.estimators.regression_a2ipw import RegressionA2IPW
 from jaxate.estimators.weighted_a2ipw import WeightedA2IPW
 from jaxate.field import replay
-from jaxate.field.analysis.regression import with_strata_as_covariates
 from jaxate.field.analysis.regressor import LinearRegressor, explained
 from jaxate.field.analysis.request import Request
 from jaxate.field.checks import order, outcomes, splits, weights
 from jaxate.field.fit import Baseline, Fit, satterthwaite
+from jaxate.logs.covariates import with_strata_as_covariates
 from jaxate.logs.log import Log
 
 

@@ -1,13 +1,11 @@
 """The covariates that a regression can use, and Lin's (2013) estimator, which adjusts for them."""
 
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 from scipy.special import fdtrc
 
 from jaxate.field.fit import Fit, Groups
-from jaxate.logs import covariates
 from jaxate.logs.log import Log
 from jaxate.tables.remarks import counted, listed
 
@@ -62,15 +60,6 @@ class Predictors(NamedTuple):
             "measured after assignment biases the effect, so leave it out of `covariates`. If "
             "the split depended on it, give it in `strata`."
         )
-
-
-def with_strata_as_covariates(log: Log) -> Log:
-    """For an estimator that predicts, strata are one more thing to predict from."""
-    if log.strata is None:
-        return log
-    strata = covariates.of_strata(log.strata, log.excerpt.roles["strata"][0])
-    values = strata.values if log.covariates is None else np.hstack([log.covariates, strata.values])
-    return replace(log, covariates=1.0 * values, covariate_names=log.covariate_names + strata.names)
 
 
 def independent(covariance: np.ndarray) -> np.ndarray:

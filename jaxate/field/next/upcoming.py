@@ -6,8 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from jaxate.core.encoding import Named, as_matrix
 from jaxate.logs import covariates
-from jaxate.logs.columns import Excerpt, first_rows
+from jaxate.logs.columns import find, first_rows
 from jaxate.logs.labels import natural
 from jaxate.logs.log import Log
 from jaxate.tables import cells
@@ -44,19 +45,17 @@ class Upcoming(NamedTuple):
 
     def beside_covariates(self, log: Log) -> tuple[np.ndarray, list[str]]:
         """The log's covariates with the next unit's as a last row, and the columns' names."""
-        parts, names = [np.empty((len(log.arm) + 1, 0))], []
+        columns: list[Named] = []
         for name in log.excerpt.roles.get("covariates", []):
             column = log.excerpt.column(name)
             # Where the next unit's value is not needed, an earlier one adds no new category.
             value = self.values.get(name, column.iloc[0] if len(column) else 0)
             both = pd.Series([*column, value], [*column.index, "`upcoming`"], name=name)
             table = (both.astype("category") if column.dtype == "category" else both).to_frame()
-            table.attrs = {"decimal": log.excerpt.decimal}
-            found = covariates.read(Excerpt(table), [name])
+            found, _ = covariates.encoded(find(table, name, "covariates"), log.excerpt.decimal)
             # In a young log, a covariate may not have varied yet.
-            parts.append(found.values if found.names else np.zeros((len(both), 1)))
-            names += found.names or [str(name)]
-        return np.hstack(parts), names
+            columns += found or [(str(name), np.zeros(len(both)))]
+        return as_matrix(columns, len(log.arm) + 1)
 
     def strata(self, log: Log) -> tuple[Log, dict[str | None, Log]]:
         """The log with any new note, and the rows of each stratum that needs an answer."""

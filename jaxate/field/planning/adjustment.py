@@ -12,8 +12,9 @@ from scipy.special import fdtrc
 
 from jaxate.core.covariates import MAX_COVARIATES
 from jaxate.field.analysis.blocked import within
-from jaxate.field.analysis.regression import Predictors, with_strata_as_covariates
+from jaxate.field.analysis.regression import Predictors
 from jaxate.field.fit import Groups
+from jaxate.logs.covariates import with_strata_as_covariates
 from jaxate.logs.log import Log
 from jaxate.problems.arms import Arms
 from jaxate.problems.distributions import Distribution, Empirical
