@@ -7,7 +7,6 @@ from typing import Self
 import numpy as np
 
 from jaxate.logs.columns import Excerpt
-from jaxate.logs.probabilities import is_one_row
 from jaxate.tables.remarks import counted
 
 ROLES = "control", "treatment"
@@ -26,7 +25,7 @@ class Log:
     outcome: np.ndarray  # NaN while missing or pending.
     excerpt: Excerpt  # The row that each entry came from.
     binary: bool  # Whether the rows' outcomes were all 0 or 1. A unit's may be a mean of them.
-    probabilities: np.ndarray | None = None  # (entries, arms), and read-only.
+    chances: np.ndarray | None = None  # (entries, arms), or one row if all entries had the same.
     propensity: np.ndarray | None = None  # Instead, if only that of the arm received is known.
     covariates: np.ndarray | None = None  # (entries, columns), all finite.
     covariate_names: list[str] = field(default_factory=list)
@@ -71,6 +70,12 @@ class Log:
         return self.arm > 0
 
     @property
+    def probabilities(self) -> np.ndarray | None:
+        """`chances` with a row for each entry, as a read-only view that takes no memory."""
+        shape = len(self.arm), len(self.labels)
+        return None if self.chances is None else np.broadcast_to(self.chances, shape)
+
+    @property
     def received(self) -> np.ndarray | None:
         """Each entry's probability of the arm that it got, if any were logged."""
         if self.probabilities is None:
@@ -81,7 +86,7 @@ class Log:
 
     @property
     def has_probabilities(self) -> bool:
-        return self.probabilities is not None or self.propensity is not None
+        return self.chances is not None or self.propensity is not None
 
     @property
     def adjusters(self) -> str:
@@ -110,14 +115,11 @@ class Log:
 
     def take(self, positions: np.ndarray) -> Self:
         """The log of these entries."""
-        p = self.probabilities
-        if p is not None and is_one_row(p):
-            p = np.broadcast_to(p[0], (len(positions), p.shape[1]))
-        elif p is not None:
-            p = p[positions]
-        names = "arm", "outcome", "propensity", "covariates", "strata", "count"
+        names = ["arm", "outcome", "propensity", "covariates", "strata", "count"]
+        if self.chances is not None and len(self.chances) != 1:
+            names.append("chances")
         taken = {name: x[positions] for name in names if (x := getattr(self, name)) is not None}
-        return replace(self, excerpt=self.excerpt.take(positions), probabilities=p, **taken)
+        return replace(self, excerpt=self.excerpt.take(positions), **taken)
 
     def where(self, kept: np.ndarray) -> Self:
         return self if kept.all() else self.take(np.flatnonzero(kept))
@@ -125,12 +127,11 @@ class Log:
     def only(self, arms: np.ndarray) -> Self:
         """Without the arms that are not marked. The probabilities become those among the rest."""
         log = self.where(arms[self.arm])
-        if (p := log.probabilities) is not None:
-            part = p[:1, arms] if is_one_row(p) else p[:, arms]
-            p = np.broadcast_to(part / part.sum(axis=1, keepdims=True), (len(p), arms.sum()))
+        if (p := log.chances) is not None:
+            p = p[:, arms] / p[:, arms].sum(axis=1, keepdims=True)
         labels = [label for label, kept in zip(self.labels, arms, strict=True) if kept]
         arm = (arms.cumsum() - 1)[log.arm]
-        return replace(log, arm=arm, labels=labels, probabilities=p, whole=self.whole or self)
+        return replace(log, arm=arm, labels=labels, chances=p, whole=self.whole or self)
 
     def known(self) -> Self:
         """Without the units whose outcome is missing."""

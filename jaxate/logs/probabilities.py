@@ -58,7 +58,7 @@ def from_single(
     own = arm == 1 if len(labels) == 2 else None
     p = _values(excerpt, given, "probability", "the probability of treatment", own)
     if len(labels) == 2:
-        return _table([1 - p, p], len(excerpt))
+        return _table([1 - p, p])
     if len(p) > 1:
         raise ValueError(
             f"there are {len(labels)} arms ({listed(labels)}), so the one column {given!r} cannot "
@@ -71,7 +71,7 @@ def from_single(
         p = np.array([1 / len(labels)])
     control = 1 - treatments * p
     possible = (control > 0) & (p > 0)
-    return _table([control, *[p] * treatments], len(excerpt)) if possible.all() else None
+    return _table([control, *[p] * treatments]) if possible.all() else None
 
 
 def owners(given: Sequence[Any], labels: Sequence[Any], every: Sequence[Any]) -> list[Any]:
@@ -107,7 +107,7 @@ def from_each(
     # The rows of other arms are gone. But an arm that no unit happened to get took no rows away.
     if len(labels) < len(every) or len(labels) == 2:
         total = sum(kept, np.zeros(1))
-    return _table([column / total for column in kept], len(excerpt))
+    return _table([column / total for column in kept])
 
 
 def received(excerpt: Excerpt, name: Any) -> np.ndarray:
@@ -123,10 +123,10 @@ def from_received(p: np.ndarray, arm: np.ndarray, arms: int, whole: bool) -> np.
     shares[arm] = p
     adds_up = abs(shares.sum() - 1) <= _ROUNDING * arms or (not whole and shares.sum() < 1)
     if adds_up and np.allclose(shares[arm], p, rtol=1e-9, atol=0):  # A fixed split tells them all.
-        return np.broadcast_to(shares / shares.sum(), (len(arm), arms))
+        return shares[None] / shares.sum()
     if arms == 2 and whole:  # One tells the other.
         treatment = _steady(np.where(arm == 1, p, 1 - p))
-        return _table([1 - treatment, treatment], len(arm))
+        return _table([1 - treatment, treatment])
     return None
 
 
@@ -180,11 +180,6 @@ def _steady(values: np.ndarray) -> np.ndarray:
     return values[:1] if len(values) and np.ptp(values) <= 1e-12 else values
 
 
-def is_one_row(table: np.ndarray) -> bool:
-    """Whether a table of probabilities repeats one row, as `_table` stores a fixed split."""
-    return len(table) > 0 and table.strides[0] == 0
-
-
-def _table(columns: list[np.ndarray], rows: int) -> np.ndarray:
-    """A fixed split is one row seen many times, so it takes no memory."""
-    return np.broadcast_to(np.stack(np.broadcast_arrays(*columns)).T, (rows, len(columns)))
+def _table(columns: list[np.ndarray]) -> np.ndarray:
+    """The arms' columns side by side, which is one row if each has just one value."""
+    return np.stack(np.broadcast_arrays(*columns)).T

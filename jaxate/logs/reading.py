@@ -85,7 +85,7 @@ def _with_probabilities(log: Log, probability: Any, propensity: Any, every: list
             raise ValueError("give `probability` or `propensity`, not both")
         p = probabilities.received(excerpt, propensity)
         table = probabilities.from_received(p, log.arm, arms, log.share == 1)
-        return replace(log, probabilities=table, propensity=p if table is None else None)
+        return replace(log, chances=table, propensity=p if table is None else None)
     if probability is None:
         return log
     given = [probabilities.fraction(p) or p for p in checks.several("probability", probability)]
@@ -94,13 +94,13 @@ def _with_probabilities(log: Log, probability: Any, propensity: Any, every: list
         by_label = dict(zip(order, given, strict=True))
         table = probabilities.from_each(excerpt, by_label, log.arm, log.labels, every)
         note = f"The probabilities are taken as those of {listed(order)}, in that order."
-        return replace(log, probabilities=table).noting(note)
+        return replace(log, chances=table).noting(note)
     if (single := probabilities.from_single(excerpt, given[0], log.arm, log.labels)) is None:
         return log.warning(
             f"`probability` is too large to be that of each of {arms - 1} treatments, so it is "
             "not used. Give one for each arm, or none."
         )
-    return replace(log, probabilities=single)
+    return replace(log, chances=single)
 
 
 def _with_strata(log: Log, name: str) -> Log:

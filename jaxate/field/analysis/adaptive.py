@@ -124,7 +124,7 @@ def _with_probabilities(log: Log, request: Request, estimator: Estimator) -> Log
         raise ValueError(
             f"{estimator!r} needs the `probability` of treatment: a column or a number"
         )
-    return replace(log, probabilities=splits.observed_shares(log))
+    return replace(log, chances=splits.observed_shares(log))
 
 
 def _disorder(log: Log, estimator: Estimator) -> str | None:

@@ -48,7 +48,7 @@ def compare(fit: Fit, log: Log, request: Request) -> pd.DataFrame:
     if fit.history is not None:  # A method's own sequences come first.
         table = table.assign(**fit.history.filter(regex="_(lower|upper)$").iloc[-1])
     table.insert(0, "treatment", log.labels[1:])
-    if request.names_scores:
+    if request.own_estimator:
         return table
     if log.outcome.min() >= 0:  # Then no mean can fall by more than all of it.
         _clip(table, "lift", "lift_", -1, np.inf)
@@ -74,7 +74,7 @@ def history_table(fit: Fit, comparisons: pd.DataFrame, log: Log, request: Reques
         multiple = anytime_multiple(history["units"], request.horizon, alpha)
         ends = _around(estimate, error, np.maximum(multiple, critical(alpha / 2)))
         history["anytime_lower"], history["anytime_upper"] = ends
-    if not request.names_scores:
+    if not request.own_estimator:
         history = _within_range(history, request)
     history.loc[history.index[-1], columns] = comparisons.loc[0, columns].astype(float)
     return history[["units", *columns]]
@@ -84,7 +84,7 @@ def range_remarks(fit: Fit, request: Request) -> Fit:
     """With what has to be said about the outcome's limits, and the sequence that uses them."""
     if len(outside := fit.effects[np.abs(fit.effects) > request.span * (1 + 1e-9)]):
         beyond = f"The estimate {outside[0]:.6g} is beyond the range that the outcome allows"
-        if request.names_scores:
+        if request.own_estimator:
             fit = fit.warning(f"{beyond}, as can happen with few units.")
         else:
             fit = fit.noting(f"{beyond}, so it is moved to the edge.")

@@ -24,7 +24,7 @@ _NO_FINITE = "The finite-sample interval is for two arms, without strata, covari
 def is_adaptive(log: Log, request: Request) -> bool:
     """Whether the estimate will weight by the probabilities, and rely on the order of the rows."""
     if request.regressor is not None or request.estimator is not None:
-        return request.regressor is not None or request.names_scores
+        return request.regressor is not None or request.own_estimator
     return log.count is None and not (splits.is_fixed(log, log.strata) or splits.is_in_blocks(log))
 
 

@@ -6,7 +6,6 @@ import numpy as np
 
 from jaxate.core import checks
 from jaxate.field.analysis.regressor import Regressor, checked_regressor
-from jaxate.field.analysis.result import DIFFERENCE_IN_MEANS
 from jaxate.field.hypothesis import Hypothesis
 from jaxate.logs.log import Log
 
@@ -18,6 +17,7 @@ class Request(NamedTuple):
     hypothesis: Hypothesis
     horizon: int  # Where the anytime interval is tightest.
     estimator: "Estimator | None"  # The one that the user named.
+    own_estimator: bool  # Whether that is other than the plain difference in means.
     regressor: Regressor | None
     bounds: tuple[float, float] | None  # Those that the user stated.
     limits: tuple[float, float] | None  # The same or, for 0/1 outcomes, 0 and 1.
@@ -32,10 +32,13 @@ class Request(NamedTuple):
         regressor: Any,
         bounds: Any,
     ) -> "Request":
-        if estimator is not None:
+        own_estimator = False
+        if estimator is not None:  # Only then is JAX needed.
             from jaxate.estimators.base import Estimator
+            from jaxate.estimators.difference_in_means import DifferenceInMeans
 
             checks.instance("estimator", estimator, Estimator, "A2IPW()")
+            own_estimator = estimator != DifferenceInMeans()
         least, most = log.outcome.min(), log.outcome.max()
         if (largest := max(most, -least)) > 1e100:
             raise ValueError(f"an outcome of size {largest:g} is too large to square; rescale them")
@@ -48,14 +51,9 @@ class Request(NamedTuple):
                 )
         limits = bounds or ((0.0, 1.0) if log.binary else None)
         horizon, regressor = checks.whole("horizon", horizon), checked_regressor(regressor, log)
-        return cls(hypothesis, horizon, estimator, regressor, bounds, limits)
+        return cls(hypothesis, horizon, estimator, own_estimator, regressor, bounds, limits)
 
     @property
     def span(self) -> float:
         """The largest effect that the outcome allows."""
         return np.inf if self.limits is None else self.limits[1] - self.limits[0]
-
-    @property
-    def names_scores(self) -> bool:
-        """Whether the user named an estimator other than the plain difference in means."""
-        return self.estimator is not None and repr(self.estimator) != DIFFERENCE_IN_MEANS

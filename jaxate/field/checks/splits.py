@@ -6,7 +6,6 @@ import numpy as np
 import pandas as pd
 
 from jaxate.logs.log import Log
-from jaxate.logs.probabilities import is_one_row
 
 # The least share of units that had some arm ruled out, if the log is in blocks of up to fifty.
 _LEAST_RULED_OUT = 0.02
@@ -18,10 +17,9 @@ def is_fixed(log: Log, strata: np.ndarray | None = None) -> bool:
     if log.propensity is not None:
         cells = log.arm if strata is None else strata * len(log.labels) + log.arm
         return _is_steady(log.propensity, cells)
-    p = log.probabilities
-    if p is None or not len(p) or is_one_row(p):
+    if log.chances is None or len(log.chances) <= 1:
         return True
-    return strata is not None and _is_steady(p, strata)
+    return strata is not None and _is_steady(log.chances, strata)
 
 
 def is_in_blocks(log: Log) -> bool:
@@ -45,9 +43,9 @@ def is_in_blocks(log: Log) -> bool:
 
 
 def observed_shares(log: Log) -> np.ndarray:
-    """Each entry's probabilities, if the split was fixed within the strata as it turned out."""
+    """The log's `chances`, if the split was fixed within the strata as it turned out."""
     if log.strata is None:
-        return np.broadcast_to(log.sizes / len(log.arm), (len(log.arm), len(log.labels)))
+        return log.sizes[None] / len(log.arm)
     sizes = np.zeros((log.strata.max() + 1, len(log.labels)))
     np.add.at(sizes, (log.strata, log.arm), 1)
     return (sizes / np.maximum(sizes.sum(axis=1, keepdims=True), 1))[log.strata]

@@ -3,7 +3,6 @@
 Those that adapt are simulated by the engine, under the estimator that `analyze` gives them.
 """
 
-from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -23,7 +22,6 @@ from jaxate.field.planning.fixed_splits import best_shares, drawn_one_by_one, fo
 from jaxate.field.planning.forecast import Forecast, Spread, Target
 from jaxate.field.planning.pilot import Pilot
 from jaxate.problems.arms import Arms
-from jaxate.problems.base import Problem
 from jaxate.research.grid import run_grid
 from jaxate.results.result import Result
 from jaxate.results.settings import Settings, checked_runs
@@ -89,19 +87,21 @@ def candidates(pilot: Pilot, target: Target, extra: list[Design], how: Sampling)
         found[name] = Candidate(Fixed(p, estimator=DifferenceInMeans()), forecast)
 
     estimator = PooledA2IPW() if people is None else RegressionA2IPW()
-    adaptive = {
+    designs: dict[str, Design] = {
         ADAPTIVE: PooledNeyman(estimator=estimator),
         "ClipSDT": ClipSDT(estimator=estimator),
     }
-    designs: dict[str, Design] = {**adaptive, **{repr(design): design for design in extra}}
+    shared = [_PooledOrClipped(clipped=k, estimator=estimator) for k in (0, 1)]
+    further = {repr(design): design for design in extra}
+    played = dict(zip(designs, shared, strict=True)) | further
+    designs |= further
     # A regression's work grows as the square of its columns. Its variance needs few runs.
     effort = count / 2 if people is None else count + people.covariates.shape[1] ** 2 / 5
     runs = how.runs_for(rounds[-1] * effort, least=2000 if people is None else 64)
     problem, left = (arms, arms) if people is None else (people, best.arms)
-    forecasts = _forecast_adaptive(
-        designs.values(), problem, left, target, settings, runs, how.progress
-    )
-    found |= dict(zip(designs, map(Candidate, designs.values(), forecasts), strict=True))
+    [cells] = run_grid([*played.values()], [problem], settings, runs, progress=how.progress)
+    for (name, design), cell in zip(designs.items(), cells, strict=True):
+        found[name] = Candidate(design, _forecast(cell.result, left, target, runs))
     return Candidates(found, even, adjusted, saved)
 
 
@@ -136,34 +136,13 @@ class _PooledOrClipped(PooledNeyman):
         return select(self.clipped > 0, ClipSDT().allocation(stats), super().allocation(stats))
 
 
-def _forecast_adaptive(
-    designs: Iterable[Design],
-    problem: Problem,
-    arms: Arms,
-    target: Target,
-    settings: Settings,
-    runs: int,
-    progress: bool | None,
-) -> list[Forecast]:
-    """`arms` has the outcomes of `problem`, less what its covariates explain."""
-    [cells] = run_grid(list(map(_shared, designs)), [problem], settings, runs, progress=progress)
-    return [_forecast(cell.result, arms, target, runs) for cell in cells]
-
-
-def _shared(design: Design) -> Design:
-    """A default PooledNeyman or ClipSDT as `_PooledOrClipped`, and any other design as it is."""
-    for clipped, kind in enumerate((PooledNeyman, ClipSDT)):
-        if type(design) is kind and design == kind(estimator=design.estimator):
-            return _PooledOrClipped(clipped=clipped, estimator=design.estimator)
-    return design
-
-
 def _engine_alpha(target: Target) -> float:
     """The engine's intervals have two sides, so each end stands for a one-sided one at half."""
     return min(target.hypothesis.alpha * 2 / target.hypothesis.sides, 0.999)
 
 
 def _forecast(result: Result, arms: Arms, target: Target, runs: int) -> Forecast:
+    """An adaptive design's forecast. `arms` has the outcomes, less what covariates explain."""
     rounds, shares = result.rounds, result.allocation
     shares = shares if shares.ndim == 2 else np.column_stack([1 - shares, shares])
     each = [comparison.intervals["fixed"] for comparison in result.comparisons.values()]

@@ -4,6 +4,7 @@ Nothing adapts, so a run is just each arm's count, sum and sum of squares. That 
 and no compiling.
 """
 
+import functools
 from collections.abc import Callable
 
 import jax
@@ -62,7 +63,7 @@ def forecast_fixed(
 
 def drawn_one_by_one(arms: Arms) -> bool:
     """Whether the work of simulating grows with the number of units."""
-    return any(type(arm) not in (Normal, Bernoulli) for arm in arms._each)
+    return any(type(arm) not in _AT_ONCE for arm in arms._each)
 
 
 def _tested(
@@ -85,7 +86,7 @@ def _simulate(
 ) -> tuple[np.ndarray, np.ndarray]:
     """By size: the runs in which each treatment was significant, and those without a miss."""
     random, arms, sign = np.random.default_rng(seed), adjustment.arms, target.hypothesis.sign
-    pools, means = list(map(_drawable, arms._each)), np.array(arms.means)
+    summers, means = list(map(_summer, arms._each)), np.array(arms.means)
     factor, effects = target.control_factor(arms), means[1:] - means[0]
     beyond = effects - target.hypothesis.null(means[0])
     rejected, covered = np.zeros((len(rounds), len(effects))), np.zeros(len(rounds))
@@ -96,11 +97,11 @@ def _simulate(
 
     for first in range(0, runs, _CHUNK):
         chunk = min(_CHUNK, runs - first)
-        sizes, sums, squares = np.zeros((3, chunk, len(pools)))
+        sizes, sums, squares = np.zeros((3, chunk, len(summers)))
         luck = random.normal(size=(chunk, 1)) * adjustment.unevenness**0.5
         for i, step in enumerate(np.diff(rounds, prepend=0)):
             counts = random.multinomial(step, shares, chunk)
-            new = np.stack([_sums(*pair, random) for pair in zip(pools, counts.T, strict=True)], -1)
+            new = np.stack([draw(n, random) for draw, n in zip(summers, counts.T, strict=True)], -1)
             sizes, sums, squares = sizes + counts, sums + new[0], squares + new[1]
             errors = sums / np.maximum(sizes, 1)
             raw = np.maximum(squares - sums * errors, 0) / np.maximum(sizes**2 - sizes, 1)
@@ -116,29 +117,35 @@ def _simulate(
     return rejected, covered
 
 
-def _drawable(arm: Distribution) -> Normal | Bernoulli | np.ndarray:
-    """The distribution if its sums can be drawn at once, or else values around 0 to draw from."""
-    if isinstance(arm, Normal | Bernoulli) and type(arm) in (Normal, Bernoulli):
-        return arm
+def _normal_sums(arm: Normal, counts: np.ndarray, random: np.random.Generator) -> np.ndarray:
+    z = random.normal(size=len(counts)) * (counts > 0)
+    rest = 2 * random.standard_gamma(np.maximum(counts - 1, 0) / 2)
+    return np.array([arm.sd * counts**0.5 * z, arm.sd**2 * (z**2 + rest)])
+
+
+def _bernoulli_sums(arm: Bernoulli, counts: np.ndarray, random: np.random.Generator) -> np.ndarray:
+    events = random.binomial(counts, arm.p)
+    return np.array([events - counts * arm.p, events * (1 - 2 * arm.p) + counts * arm.p**2])
+
+
+def _pool_sums(pool: np.ndarray, counts: np.ndarray, random: np.random.Generator) -> np.ndarray:
+    draws = pool.take(random.integers(len(pool), size=counts.sum() + 1, dtype=np.int32))
+    draws[-1], starts = 0, counts.cumsum() - counts  # The extra one ends the last run's.
+    return np.array([np.add.reduceat(x, starts) for x in (draws, draws**2)]) * (counts > 0)
+
+
+# The sums of these have a known law. A subclass may draw otherwise, so it takes the general way.
+_AT_ONCE: dict[type, Callable[..., np.ndarray]] = {Normal: _normal_sums, Bernoulli: _bernoulli_sums}
+
+
+def _summer(arm: Distribution) -> Callable[[np.ndarray, np.random.Generator], np.ndarray]:
+    """A function that draws, for each count, the sum of so many centred outcomes and of squares."""
+    if type(arm) in _AT_ONCE:
+        return functools.partial(_AT_ONCE[type(arm)], arm)
     if isinstance(arm, Empirical):
         values = arm.values
     else:
         values = np.asarray(jax.vmap(arm.sample)(jax.random.split(jax.random.key(0), _POOL)), float)
     centred = values - values.mean()
-    return centred * (float(arm.moments()[1]) / centred.std() if centred.std() else 0)
-
-
-def _sums(
-    arm: Normal | Bernoulli | np.ndarray, counts: np.ndarray, random: np.random.Generator
-) -> np.ndarray:
-    """For each of `counts`, the sum of that many centred outcomes, and the sum of their squares."""
-    if isinstance(arm, Normal):
-        z = random.normal(size=len(counts)) * (counts > 0)
-        rest = 2 * random.standard_gamma(np.maximum(counts - 1, 0) / 2)
-        return np.array([arm.sd * counts**0.5 * z, arm.sd**2 * (z**2 + rest)])
-    if isinstance(arm, Bernoulli):
-        events = random.binomial(counts, arm.p)
-        return np.array([events - counts * arm.p, events * (1 - 2 * arm.p) + counts * arm.p**2])
-    draws = arm.take(random.integers(len(arm), size=counts.sum() + 1, dtype=np.int32))
-    draws[-1], starts = 0, counts.cumsum() - counts  # The extra one ends the last run's.
-    return np.array([np.add.reduceat(x, starts) for x in (draws, draws**2)]) * (counts > 0)
+    scale = float(arm.moments()[1]) / centred.std() if centred.std() else 0
+    return functools.partial(_pool_sums, centred * scale)
