@@ -12,6 +12,7 @@ import pandas as pd
 from jaxate.core import checks
 from jaxate.logs.columns import Excerpt, Schema, matching
 from jaxate.logs.labels import labels_in
+from jaxate.logs.log import Log
 from jaxate.tables import cells
 from jaxate.tables.remarks import listed, option
 
@@ -51,30 +52,66 @@ def arms_named_by(columns: Sequence[Any], labels: Iterable[Any]) -> list[str] | 
     return None
 
 
-def from_single(
-    excerpt: Excerpt, given: Any, arm: np.ndarray, labels: Sequence[Any]
-) -> np.ndarray | None:
-    """From the probability of treatment, or of each treatment. None if no split has it."""
-    own = arm == 1 if len(labels) == 2 else None
-    p = _values(excerpt, given, "probability", "the probability of treatment", own)
-    if len(labels) == 2:
-        return _table([1 - p, p])
+def with_probabilities(log: Log, schema: Schema, every: list[Any]) -> Log:
+    """The log with the probabilities that the schema names. `every` has the arms left out too."""
+    if schema.propensity is not None:
+        if schema.probability is not None:
+            raise ValueError("give `probability` or `propensity`, not both")
+        return _with_propensity(log, schema.propensity)
+    if schema.probability is None:
+        return log
+    given = [fraction(p) or p for p in checks.several("probability", schema.probability)]
+    return _with_each(log, given, every) if len(given) > 1 else _with_single(log, given[0])
+
+
+def _with_single(log: Log, given: Any) -> Log:
+    """The log with the chances that follow from that of treatment, or of each treatment."""
+    arms = len(log.labels)
+    own = log.arm == 1 if arms == 2 else None
+    p = _values(log.excerpt, given, "probability", "the probability of treatment", own)
+    if arms == 2:
+        return replace(log, chances=_table([1 - p, p]))
     if len(p) > 1:
         raise ValueError(
-            f"there are {len(labels)} arms ({listed(labels)}), so the one column {given!r} cannot "
+            f"there are {arms} arms ({listed(log.labels)}), so the one column {given!r} cannot "
             f"hold their probabilities; give {option('propensity', given)} if it is that of the "
             "arm received, or one column for each arm in `probability`, or name two arms with "
             "`control` and `treatment`"
         )
-    treatments = len(labels) - 1
-    if np.allclose(p, 1 / len(labels), rtol=0.05, atol=0):
-        p = np.array([1 / len(labels)])
-    control = 1 - treatments * p
-    possible = (control > 0) & (p > 0)
-    return _table([control, *[p] * treatments]) if possible.all() else None
+    if np.allclose(p, 1 / arms, rtol=0.05, atol=0):
+        p = np.array([1 / arms])
+    control = 1 - (arms - 1) * p
+    if ((control > 0) & (p > 0)).all():
+        return replace(log, chances=_table([control, *[p] * (arms - 1)]))
+    return log.warning(
+        f"`probability` is too large to be that of each of {arms - 1} treatments, so it is "
+        "not used. Give one for each arm, or none."
+    )
 
 
-def owners(given: Sequence[Any], labels: Sequence[Any], every: Sequence[Any]) -> list[Any]:
+def _with_each(log: Log, given: list[Any], every: list[Any]) -> Log:
+    """The log with the chances in a column or number for each of its arms, and perhaps others."""
+    labels, owners, columns = log.labels, _owners(given, log.labels, every), {}
+    for label, item in dict(zip(owners, given, strict=True)).items():
+        own = log.arm == labels.index(label) if label in labels else np.zeros(len(log.arm), bool)
+        what = f"the probability of {label!r}"
+        columns[label] = _values(log.excerpt, item, "probability", what, own)
+    total = sum(columns.values(), np.zeros(1))
+    excess = np.abs(total - 1) if len(columns) >= len(every) else total - 1
+    if (bad := excess > _ROUNDING * len(columns)).any():
+        raise ValueError(
+            f"row {log.excerpt.row(bad.argmax())}: the probabilities of the arms add up to "
+            f"{total[bad.argmax()]:g}, not 1"
+        )
+    kept = [columns[label] for label in labels]
+    # The rows of other arms are gone. But an arm that no unit happened to get took no rows away.
+    if len(labels) < len(every) or len(labels) == 2:
+        total = sum(kept, np.zeros(1))
+    note = f"The probabilities are taken as those of {listed(owners)}, in that order."
+    return replace(log, chances=_table([column / total for column in kept])).noting(note)
+
+
+def _owners(given: Sequence[Any], labels: Sequence[Any], every: Sequence[Any]) -> list[Any]:
     """The arm that each entry is for: by name if the names tell, or else by position."""
     if names := arms_named_by(given, labels):
         spelling = {cells.plain(label): label for label in every}
@@ -87,47 +124,20 @@ def owners(given: Sequence[Any], labels: Sequence[Any], every: Sequence[Any]) ->
     return list(labels if len(given) == len(labels) else every)
 
 
-def from_each(
-    excerpt: Excerpt, given: dict[Any, Any], arm: np.ndarray, labels: list[Any], every: list[Any]
-) -> np.ndarray:
-    """From a column or number for each arm: those in `labels`, and perhaps others."""
-    columns = {}
-    for label, item in given.items():
-        own = arm == labels.index(label) if label in labels else np.zeros(len(arm), bool)
-        what = f"the probability of {label!r}"
-        columns[label] = _values(excerpt, item, "probability", what, own)
-    total = sum(columns.values(), np.zeros(1))
-    excess = np.abs(total - 1) if len(given) >= len(every) else total - 1
-    if (bad := excess > _ROUNDING * len(given)).any():
-        raise ValueError(
-            f"row {excerpt.row(bad.argmax())}: the probabilities of the arms add up to "
-            f"{total[bad.argmax()]:g}, not 1"
-        )
-    kept = [columns[label] for label in labels]
-    # The rows of other arms are gone. But an arm that no unit happened to get took no rows away.
-    if len(labels) < len(every) or len(labels) == 2:
-        total = sum(kept, np.zeros(1))
-    return _table([column / total for column in kept])
-
-
-def received(excerpt: Excerpt, name: Any) -> np.ndarray:
-    """Each row's probability of the arm that it got."""
-    own = np.ones(len(excerpt), bool)
-    p = _values(excerpt, name, "propensity", "the probability of the arm received", own)
-    return np.broadcast_to(p, len(excerpt))
-
-
-def from_received(p: np.ndarray, arm: np.ndarray, arms: int, whole: bool) -> np.ndarray | None:
-    """Every arm's probability, if `p` of the arm received tells them. `whole`: no arm left out."""
+def _with_propensity(log: Log, name: str) -> Log:
+    """The log with the chance of the arm received, or with every arm's if that tells them."""
+    arm, arms, whole = log.arm, len(log.labels), log.share == 1
+    what, own = "the probability of the arm received", np.ones(len(arm), bool)
+    p = np.broadcast_to(_values(log.excerpt, name, "propensity", what, own), len(arm))
     shares = np.full(arms, np.nan)
     shares[arm] = p
     adds_up = abs(shares.sum() - 1) <= _ROUNDING * arms or (not whole and shares.sum() < 1)
     if adds_up and np.allclose(shares[arm], p, rtol=1e-9, atol=0):  # A fixed split tells them all.
-        return shares[None] / shares.sum()
+        return replace(log, chances=shares[None] / shares.sum())
     if arms == 2 and whole:  # One tells the other.
         treatment = _steady(np.where(arm == 1, p, 1 - p))
-        return _table([1 - treatment, treatment])
-    return None
+        return replace(log, chances=_table([1 - treatment, treatment]))
+    return replace(log, propensity=p)
 
 
 def _values(

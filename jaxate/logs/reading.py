@@ -6,12 +6,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxate.core import checks
-from jaxate.logs import probabilities
 from jaxate.logs.columns import Excerpt, Schema, groups, in_order, instants
 from jaxate.logs.covariates import with_covariates
 from jaxate.logs.labels import ArmLabels, arm_labels, outcomes
 from jaxate.logs.log import Log
+from jaxate.logs.probabilities import with_probabilities
 from jaxate.logs.units import as_units
 from jaxate.tables.remarks import counted, listed
 
@@ -21,7 +20,7 @@ def read_log(table: pd.DataFrame, schema: Schema, running: bool = False) -> Log:
     excerpt = Excerpt(table)
     arms = arm_labels(excerpt.use(schema.arm, "arm"), schema.control, schema.treatment)
     log = _outcomes(excerpt, arms, schema.outcome, schema.success, schema.missing)
-    log = _with_probabilities(log, schema.probability, schema.propensity, arms.every)
+    log = with_probabilities(log, schema, arms.every)
     if schema.time is not None:
         order = in_order(instants(log.excerpt.use(schema.time, "time"), excerpt.decimal))
         log = log.take(order).noting(f"The rows are taken in order of {schema.time!r}.")
@@ -76,31 +75,6 @@ def _outcomes(excerpt: Excerpt, arms: ArmLabels, name: str, success: Any, missin
         notes=list(filter(None, notes)),
         warnings=list(excerpt.table.attrs.get("warnings", [])),
     )
-
-
-def _with_probabilities(log: Log, probability: Any, propensity: Any, every: list[Any]) -> Log:
-    excerpt, arms = log.excerpt, len(log.labels)
-    if propensity is not None:
-        if probability is not None:
-            raise ValueError("give `probability` or `propensity`, not both")
-        p = probabilities.received(excerpt, propensity)
-        table = probabilities.from_received(p, log.arm, arms, log.share == 1)
-        return replace(log, chances=table, propensity=p if table is None else None)
-    if probability is None:
-        return log
-    given = [probabilities.fraction(p) or p for p in checks.several("probability", probability)]
-    if len(given) > 1:
-        order = probabilities.owners(given, log.labels, every)
-        by_label = dict(zip(order, given, strict=True))
-        table = probabilities.from_each(excerpt, by_label, log.arm, log.labels, every)
-        note = f"The probabilities are taken as those of {listed(order)}, in that order."
-        return replace(log, chances=table).noting(note)
-    if (single := probabilities.from_single(excerpt, given[0], log.arm, log.labels)) is None:
-        return log.warning(
-            f"`probability` is too large to be that of each of {arms - 1} treatments, so it is "
-            "not used. Give one for each arm, or none."
-        )
-    return replace(log, chances=single)
 
 
 def _with_strata(log: Log, name: str) -> Log:
