@@ -13,7 +13,7 @@ from jaxate.version import __version__
 
 
 def run() -> NoReturn:
-    """`main` as a process of its own, which need not spend its time on collecting garbage.
+    """Run `main` as a process of its own, which need not spend its time on collecting garbage.
 
     Importing and tracing make millions of objects that live until the end.
     """

@@ -80,7 +80,7 @@ def _flags_of(function: Callable[..., Any], args: Namespace) -> dict[str, Any]:
 
 
 def _remarks(answer: Any) -> dict[str, Any]:
-    """Its notes and warnings, with the arguments that they name spelled as flags."""
+    """The answer's notes and warnings, with the arguments that they name spelled as flags."""
     return {name: list(map(as_flags, getattr(answer, name))) for name in ("notes", "warnings")}
 
 

@@ -18,7 +18,7 @@ from jaxate.tables.files import write_csv
 
 
 def check_destinations(args: argparse.Namespace) -> None:
-    """Before any work is done, so that none is lost and no input is overwritten."""
+    """Refuse files that cannot be written, or would overwrite an input, before any work is done."""
     designs = getattr(args, "design", None) or []
     inputs = [getattr(args, "file", None), *([designs] if isinstance(designs, str) else designs)]
     taken = {Path(os.path.realpath(path)): "the input" for path in inputs if path}

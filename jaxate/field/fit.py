@@ -38,7 +38,7 @@ class Fit(NamedTuple):
     def of_arms(
         cls, method: str, means: np.ndarray, variances: np.ndarray, degrees: np.ndarray
     ) -> "Fit":
-        """From independent estimates of each arm's mean, control first."""
+        """The fit that independent estimates of each arm's mean give, control first."""
         shared = np.full(len(means) - 1, variances[0])
         return cls(
             method,
@@ -53,7 +53,7 @@ class Fit(NamedTuple):
         return np.sqrt(np.diag(self.covariance))
 
     def beside(self, plain: "Fit", what: str = "covariates") -> "Fit":
-        """With the share of a `plain` fit's variance that adjusting for `what` has saved."""
+        """This fit with the share of a `plain` one's variance that adjusting for `what` saved."""
         known = np.isfinite(plain.errors) & np.isfinite(self.errors)
         before, after = ((fit.errors[known] ** 2).sum() for fit in (plain, self))
         saved = float(1 - after / before) if before > 0 else 0.0
@@ -98,7 +98,7 @@ class Groups(NamedTuple):
 
     @classmethod
     def by_arm(cls, log: Log, values: np.ndarray) -> "Groups":
-        """Of one value for each of the log's entries."""
+        """The arms as groups, of one value for each of the log's entries."""
         return cls.of(log.arm, len(log.labels), values, log.count)
 
     @property

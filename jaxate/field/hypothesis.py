@@ -25,7 +25,7 @@ class Amount(NamedTuple):
         return cls(checks.number(name, share, allowed), relative=True)
 
     def given(self, whole: float) -> float:
-        """In the outcome's units, if a percentage is one of `whole`."""
+        """The amount in the outcome's units, if a percentage is one of `whole`."""
         return self.value * abs(whole) if self.relative else self.value
 
     def __str__(self) -> str:

@@ -25,7 +25,10 @@ def columns_of(covariates: np.ndarray | None, names: list[str]) -> Columns | Non
 def record_of(
     log: Log, horizon: int | None, columns: Columns | None, arms: int | None = None
 ) -> replay.Record:
-    """Unlogged probabilities are NaN. Given `arms`, the record has that many, all unlogged."""
+    """The log as the engine's record, in which unlogged probabilities are NaN.
+
+    Given `arms`, the record has that many, all unlogged.
+    """
     if log.probabilities is None or arms is not None:
         shares = (np.broadcast_to(np.nan, len(log.arm)),) * (arms or len(log.labels))
     else:
@@ -57,7 +60,7 @@ def history_of(
 def final_estimates(
     log: Log, estimator: Estimator, alpha: float, horizon: int, treatments: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """For more arms: these treatments' effects, standard errors, and overlap in the control."""
+    """These treatments' effects, standard errors and overlap in the control, with many arms."""
     assert log.received is not None
     shares = log.received[:, None] if log.probabilities is None else log.probabilities
     if len(log.labels) <= _MOST_AT_ONCE and shares.min() > 0:

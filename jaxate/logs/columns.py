@@ -78,7 +78,7 @@ class Excerpt:
         return len(self.table if self.rows is None else self.rows)
 
     def take(self, positions: np.ndarray) -> "Excerpt":
-        """These rows, of those that it has."""
+        """The excerpt of these rows, among those that it has."""
         return replace(self, rows=positions if self.rows is None else self.rows[positions])
 
     def use(self, name: Any, role: str) -> pd.Series:
@@ -162,7 +162,7 @@ def first_rows(codes: np.ndarray) -> np.ndarray:
 
 
 def instants(column: pd.Series, decimal: str | None = None) -> np.ndarray:
-    """Numbers that rise with time. A cell that is no time, or could be two, is an error."""
+    """The times as numbers that rise. A cell that is no time, or could be two, is an error."""
     if (blank := column.isna().to_numpy()).any():
         raise ValueError(f"{cells.where(column, blank.argmax())}: the time is missing")
     if column.dtype.kind in "iuf":

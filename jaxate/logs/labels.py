@@ -74,7 +74,7 @@ class Labels(NamedTuple):
 
 
 def natural(key: str | None) -> list[Any]:
-    """Sorts 2 before 10, also within text, so that the order of the rows changes nothing."""
+    """A key that sorts 2 before 10, also within text."""
     parts = re.split(r"(\d+(?:\.\d+)?)", key or "")
     return [(float(part), part) if i % 2 else part for i, part in enumerate(parts)]
 
@@ -160,7 +160,7 @@ def _guess(labels: Labels) -> tuple[str | None, str | None]:
 
 
 def _lean(key: str | None, other: str | None) -> int:
-    """Positive if the label reads as the treatment's, and negative if as the control's."""
+    """The arm that a label reads as: 1 for the treatment, −1 for the control, or else 0."""
     if key is None:
         return 0
     if key in _CONTROL or _CONTROL_PHRASE.fullmatch(key):
@@ -192,7 +192,7 @@ def outcomes(column: pd.Series, success: Any, decimal: str | None) -> tuple[np.n
 
 
 def _outcome_labels(column: pd.Series, success: str | None) -> Labels:
-    """Beside one label, as in purchase/none, "none" is the other. Beside two it is missing."""
+    """The outcome's labels. Beside one, as in purchase/none, "none" is the other, else missing."""
     missing = {key for key in cells.MISSING | {"pending"} if key != success}
     labels = Labels.of(column, missing)
     return Labels.of(column, missing | {"none"}) if len(labels.keys) > 2 else labels

@@ -125,7 +125,7 @@ class Log:
         return self if kept.all() else self.take(np.flatnonzero(kept))
 
     def only(self, arms: np.ndarray) -> Self:
-        """Without the arms that are not marked. The probabilities become those among the rest."""
+        """The log of just the marked arms. The probabilities become those among them."""
         log = self.where(arms[self.arm])
         if (p := log.chances) is not None:
             p = p[:, arms] / p[:, arms].sum(axis=1, keepdims=True)
@@ -134,11 +134,11 @@ class Log:
         return replace(log, arm=arm, labels=labels, chances=p, whole=self.whole or self)
 
     def known(self) -> Self:
-        """Without the units whose outcome is missing."""
+        """The log without the units whose outcome is missing."""
         return self.where(self.seen)
 
     def expanded(self) -> Self:
-        """With an entry for every unit that `count` stands for."""
+        """The log with an entry for every unit that `count` stands for."""
         if self.count is None:
             return self
         if (units := self.count.sum()) > MOST_UNITS:

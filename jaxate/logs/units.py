@@ -12,7 +12,7 @@ from jaxate.tables.remarks import counted, option
 
 
 def as_units(log: Log, schema: Schema) -> Log:
-    """A log whose entries are rows, as one whose entries are units or counts of like units."""
+    """Turn a log whose entries are rows into one of units, or of counts of like units."""
     if schema.count is not None and schema.trials is not None:
         raise ValueError("give `count` or `trials`, not both")
     if schema.count is not None:
@@ -23,7 +23,7 @@ def as_units(log: Log, schema: Schema) -> Log:
 
 
 def _from_counts(log: Log, name: str) -> Log:
-    """Each row stands for as many units as this column says, all with the row's outcome."""
+    """Take each row for as many units as this column says, all with the row's outcome."""
     count = _whole_numbers(log, name, "count")
     note = (
         f"By {name!r}, the {counted(len(count), 'row')} stand for {counted(count.sum(), 'unit')}."
@@ -32,7 +32,7 @@ def _from_counts(log: Log, name: str) -> Log:
 
 
 def _from_trials(log: Log, name: str) -> Log:
-    """Each row's outcome is the number of successes among as many units as this column says."""
+    """Take each row's outcome for the successes among as many units as this column says."""
     trials, successes = _whole_numbers(log, name, "trials"), log.outcome
     possible = (successes >= 0) & (successes <= trials) & (successes == np.round(successes))
     if (bad := log.seen & ~possible).any():
@@ -51,7 +51,7 @@ def _from_trials(log: Log, name: str) -> Log:
 
 
 def _from_repeats(log: Log, name: str) -> Log:
-    """Rows that share a value of this column are one unit, whose outcome is their mean.
+    """Merge the rows that share a value of this column into one unit, with their mean outcome.
 
     What was randomised then counts once, so the usual intervals hold even with few units.
     """

@@ -60,7 +60,7 @@ def plain(cell: Any) -> str:
 
 
 def shown(cell: Any) -> str:
-    """The same as `plain`, but in its own case, for showing to the user."""
+    """The cell as `plain` gives it, but in its own case, for showing to the user."""
     if not isinstance(cell, str) and pd.isna(cell) is True:
         return ""
     text = " ".join(unicodedata.normalize("NFC", str(cell)).strip("\ufeff\u200b\x1a").split())
@@ -135,7 +135,7 @@ def _parse_all(cells: list[Any], column: pd.Series, decimal: str | None) -> list
     currencies = dict.fromkeys(re.findall("[$€£¥]", "".join(texts)))
 
     def fits(text: str, value: float | None) -> bool:
-        """Not 50 among percentages, "no" among amounts, or euros among dollars."""
+        """Whether it is like the rest: not 50 among percentages, "no" among amounts, € among $."""
         if percent and "%" not in text and abs(value or 0) > 1:
             return False
         if not binary and value in (0, 1) and text.strip().isalpha():

@@ -36,7 +36,7 @@ def optional(module: str, kind: str) -> Any:
 
 @contextmanager
 def blamed_on(kind: str) -> Iterator[None]:
-    """Parsers have many errors of their own, and all mean that the file is not what it seemed."""
+    """Turn any of a parser's many errors into one: that the file is not of this `kind`."""
     try:
         yield
     except (TooLarge, MemoryError):

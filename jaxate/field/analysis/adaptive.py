@@ -18,7 +18,7 @@ from jaxate.logs.log import Log
 
 
 def fit_adaptive(log: Log, request: Request) -> tuple[Fit, Estimator]:
-    """The units of arms that were left out stay in, since the probabilities are those among all."""
+    """Fit a log by weighting. Arms that were left out stay in, as the probabilities count them."""
     estimator, whole = request.estimator or PooledA2IPW(), log.whole or log
     treatments = np.array([whole.labels.index(label) for label in log.labels[1:]])
     whole = _with_probabilities(whole, request, estimator)
@@ -44,7 +44,7 @@ def fit_adaptive(log: Log, request: Request) -> tuple[Fit, Estimator]:
 def _best_fit(
     log: Log, treatments: np.ndarray, estimator: Estimator, request: Request
 ) -> tuple[Fit, Estimator]:
-    """Adjusted for the covariates and the strata, if there are any and the estimator allows it."""
+    """Fit with the covariates and the strata, if there are any and the estimator allows it."""
     bare, rich = replace(log, covariates=None), with_strata_as_covariates(log)
     if not rich.covariate_names:
         return _fit(bare, treatments, estimator, request, _span(request, estimator)), estimator
@@ -88,7 +88,7 @@ def _fit(
 
 
 def _fit_many(log: Log, treatments: np.ndarray, estimator: Estimator, request: Request) -> Fit:
-    """Unlike two arms, these get t intervals and no history."""
+    """Fit more than two arms, which get t intervals and no history."""
     sizes = weights.concurrent(log, treatments)
     effects, errors, overlap = replay.final_estimates(
         log, estimator, request.hypothesis.alpha, request.horizon, treatments

@@ -53,7 +53,7 @@ def blocked(log: Log) -> Fit:
 
 
 def adjusted_blocked(log: Log, predictors: Predictors) -> Fit:
-    """The same, on outcomes less what the covariates predict within strata and arms.
+    """The blocked fit of the outcomes less what the covariates predict within strata and arms.
 
     One set of slopes serves every stratum and arm, since a stratum may be as small as a pair.
     """
@@ -91,7 +91,7 @@ def adjusted_blocked(log: Log, predictors: Predictors) -> Fit:
 
 
 def _cells(log: Log, values: np.ndarray) -> Groups:
-    """By stratum and arm."""
+    """The values' sizes, means and squares, each of shape (stratum, arm)."""
     assert log.strata is not None
     arms, strata = len(log.labels), log.strata.max() + 1
     cells = Groups.of(log.strata * arms + log.arm, strata * arms, values, log.count)
@@ -130,5 +130,5 @@ def _sum(by_stratum: np.ndarray) -> np.ndarray:
 
 
 def _ratio(top: np.ndarray, bottom: np.ndarray) -> np.ndarray:
-    """0 where there is nothing to divide by."""
+    """The quotient, or 0 where there is nothing to divide by."""
     return top / np.where(bottom > 0, bottom, np.inf)

@@ -19,7 +19,7 @@ _ENDS = [f"{kind}{end}" for kind in _KINDS for end in ("lower", "upper")]
 
 
 def compare(fit: Fit, log: Log, request: Request) -> pd.DataFrame:
-    """A row for each treatment, against the control."""
+    """The table of comparisons, with a row for each treatment against the control."""
     hypothesis, rows = request.hypothesis, []
     joint = Dunnett(fit.covariance, hypothesis.sides)
     each = hypothesis.alpha / len(fit.effects)  # Bonferroni's will do for the anytime intervals.
@@ -81,7 +81,7 @@ def history_table(fit: Fit, comparisons: pd.DataFrame, log: Log, request: Reques
 
 
 def range_remarks(fit: Fit, request: Request) -> Fit:
-    """With what has to be said about the outcome's limits, and the sequence that uses them."""
+    """The fit with any remarks on the outcome's limits, and on the sequence that uses them."""
     if len(outside := fit.effects[np.abs(fit.effects) > request.span * (1 + 1e-9)]):
         beyond = f"The estimate {outside[0]:.6g} is beyond the range that the outcome allows"
         if request.own_estimator:
@@ -137,7 +137,7 @@ def _within_range(table: pd.DataFrame, request: Request) -> pd.DataFrame:
 
 
 def _clip(table: pd.DataFrame, point: str, kind: str, low: float, high: float) -> None:
-    """An interval that is not available stays infinite, so that it is known for that."""
+    """Clip an estimate and its interval in place. One that is not available stays infinite."""
     table[point] = np.clip(table[point].to_numpy(), low, high)
     lower, upper = table[f"{kind}lower"].to_numpy(), table[f"{kind}upper"].to_numpy()
     available = np.isfinite(lower) | np.isfinite(upper)

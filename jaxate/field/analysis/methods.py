@@ -86,7 +86,7 @@ def _by_probability(log: Log) -> Log:
 
 
 def _fit_fixed(log: Log, request: Request, independent: bool) -> Fit:
-    """`independent` is false if rows seem to share a unit, or to stand for many."""
+    """Fit a fixed split. `independent` is false if rows seem to share a unit or stand for many."""
     units = log.known()
     fit = welch(units) if log.strata is None else blocked(units)
     if log.covariates is not None:

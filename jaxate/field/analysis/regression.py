@@ -81,7 +81,10 @@ class _ArmFit(NamedTuple):
 
 
 def lin(log: Log, predictors: Predictors) -> Fit:
-    """With HC2 variances, and Bell and McCaffrey's degrees of freedom for each arm."""
+    """Fit least squares in each arm, and compare the arms at the covariates' overall mean.
+
+    The variances are HC2, with Bell and McCaffrey's degrees of freedom for each arm.
+    """
     x, count = predictors.values, log.counts
     arms = []
     for arm in range(len(log.labels)):

@@ -25,7 +25,7 @@ def welch(log: Log) -> Fit:
 
 
 def welch_history(log: Log, stops: np.ndarray) -> pd.DataFrame:
-    """The same for two arms, after each of these numbers of units. It is 0 while one is empty."""
+    """Welch's fit of two arms after each of these numbers of units. It is 0 while one is empty."""
     control, treatment = (_so_far(log.outcome, log.arm == arm, stops) for arm in (0, 1))
     parts = [(arm.variance_of_mean, arm.size - 1) for arm in (control, treatment)]
     both = (control.size > 0) & (treatment.size > 0)
@@ -95,7 +95,7 @@ def finite_sequence(
 
 
 def _scores(treated: np.ndarray, y: np.ndarray, t: np.ndarray, p: float, sums: _Sums) -> np.ndarray:
-    """PooledA2IPW's, for units that each have `t` before them."""
+    """The scores that PooledA2IPW gives these units, which each have `t` before them."""
     n1, total1 = sums.before("treated", treated), sums.before("total1", y * treated)
     total = sums.before("total", y)
     prior = _PRIOR_WEIGHT * total / t

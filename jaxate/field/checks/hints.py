@@ -144,7 +144,7 @@ def _looks_like_time(column: pd.Series) -> bool:
 
 
 def _is_duration(column: pd.Series, values: np.ndarray) -> bool:
-    """Small numbers in no order under the name "time" or "step" are likelier to be an outcome."""
+    """Whether a "time" or "step" is small numbers in no order, and so likelier an outcome."""
     ordered = runs_backwards(values) or (values[1:] >= values[:-1]).all()
     vague = spaced_name(column) in ("time", "step") and column.dtype.kind in "iuf"
     return bool(vague and not ordered and values.max() < 1e9)

@@ -74,7 +74,7 @@ def _period_count(log: Log) -> int:
 
 
 def _by_stretch(log: Log) -> np.ndarray:
-    """Each arm's rows, in each of several equal stretches."""
+    """The number of each arm's rows, in each of several equal stretches of the log."""
     stretches = np.array_split(log.arm, min(_period_count(log), len(log.arm)))
     return np.array([np.bincount(arm, minlength=len(log.labels)) for arm in stretches])
 
@@ -119,7 +119,7 @@ def _differs(log: Log, group: np.ndarray) -> bool:
 
 
 def _is_unlikely(observed: np.ndarray, expected: np.ndarray) -> bool:
-    """Pearson's test, on the cells that are large enough for it."""
+    """Whether Pearson's test rejects, on the cells that are large enough for it."""
     firm, shares = expected >= 5, expected / expected.sum()
     degrees = np.outer(1 - shares.sum(axis=1), 1 - shares.sum(axis=0))[firm].sum()
     statistic = ((observed - expected)[firm] ** 2 / expected[firm]).sum()

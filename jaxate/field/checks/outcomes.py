@@ -75,7 +75,7 @@ def few_units(log: Log) -> str | None:
 
 
 def without_stray_arms(log: Log) -> Log:
-    """Among many arms, one with a single unit is likelier to be a slip or a row of totals."""
+    """The log without any of its many arms that has one unit: likely a slip, or a row of totals."""
     counts = log.seen * (1 if log.count is None else log.count)
     sizes = np.bincount(log.arm, counts, len(log.labels))
     kept = (sizes > 1) | (np.arange(len(sizes)) == 0)
@@ -161,7 +161,7 @@ def drift(history: pd.DataFrame, span: float) -> str | None:
 
 
 def capped(log: Log, cap: Any) -> Log:
-    """With outcomes above `cap` lowered to it. "99%" is that percentile of all arms together."""
+    """The log with outcomes above `cap` lowered to it. "99%" is that percentile of all arms."""
     if cap is None or not log.seen.any():
         return log
     amount, known = Amount.of("cap", cap), log.known()

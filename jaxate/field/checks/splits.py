@@ -121,7 +121,7 @@ def bernstein(total: float, variance: float, largest: float = 1.0) -> float:
 
 
 def surprise(residual: np.ndarray, p: np.ndarray, weights: np.ndarray) -> float:
-    """The same for a weighted sum of tosses less their chances `p`, with the sum's sign."""
+    """The `bernstein` of a weighted sum of tosses less their chances `p`, with the sum's sign."""
     total = residual @ weights
     variance = np.einsum("i,i,i,i", p, 1 - p, weights, weights)  # Without a copy for each product.
     largest = max(weights.max(initial=0), -weights.min(initial=0))

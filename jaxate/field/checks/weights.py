@@ -12,7 +12,7 @@ _COSTLY = 2.0  # Times the variance that steady probabilities with the same mean
 
 
 def without_certain(log: Log) -> Log:
-    """Without the units that had no chance of another arm, which say nothing about an effect."""
+    """The log without the units that had no chance of another arm, which show no effect."""
     if log.received is None or not (certain := log.received >= 1).any():
         return log
     if certain.all():
@@ -28,7 +28,7 @@ def without_certain(log: Log) -> Log:
 
 
 def concurrent(log: Log, treatments: np.ndarray) -> np.ndarray:
-    """For each treatment, the control's units and its own among those that could have had both."""
+    """Count the control's units and each treatment's, among those that could have had both."""
     if log.probabilities is None or log.probabilities.min() > 0:
         return np.stack([np.full(len(treatments), log.sizes[0]), log.sizes[treatments]])
     possible = log.probabilities > 0

@@ -37,7 +37,7 @@ class Explanation(NamedTuple):
 
     @classmethod
     def of(cls, log: Log) -> "Explanation":
-        """For a log of known outcomes, with an entry for each unit."""
+        """What is explained in a log of known outcomes, which has an entry for each unit."""
         plain, arms = _within_arms(log, log.outcome), len(log.labels)
         best, free = cls(plain, np.zeros((len(plain), arms)), 0, ()), len(plain) - arms
         if log.strata is not None:
@@ -67,7 +67,7 @@ class Explanation(NamedTuple):
 
 
 def _by_arm(log: Log, x: np.ndarray, common: Explanation) -> Explanation:
-    """With slopes for each arm, as Lin's estimator has, if the pilot shows that they differ."""
+    """The explanation with slopes for each arm, as Lin's has, if the pilot shows them to differ."""
     residuals, explained = np.zeros(len(x)), np.zeros_like(common.explained)
     if log.sizes.min() < 2 * x.shape[1] + 10:
         return common
@@ -144,7 +144,7 @@ class Adjustment(NamedTuple):
 
 
 def treatments_in(by_arm: Sequence[T]) -> T | Sequence[T]:
-    """All but the control's, as a problem takes them: a single treatment's is not in a list."""
+    """The treatments' items as a problem takes them: a single treatment's is not in a list."""
     return by_arm[1:] if len(by_arm) > 2 else by_arm[1]
 
 
@@ -153,7 +153,7 @@ def with_outcomes(arms: Arms, parts: Sequence[Distribution]) -> Arms:
 
 
 def population(log: Log, explanation: Explanation, arms: Arms) -> Population | None:
-    """Units like the pilot's, for an estimator that has to learn the predictions as it goes."""
+    """Make units like the pilot's, for an estimator that learns the predictions as it goes."""
     if not _strata(log)[1]:
         log = with_strata_as_covariates(log)
     if log.covariates is None or not log.covariate_names:

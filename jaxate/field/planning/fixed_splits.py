@@ -84,7 +84,7 @@ def _simulate(
     runs: int,
     seed: int,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """By size: the runs in which each treatment was significant, and those without a miss."""
+    """Count, by size, the runs in which each treatment was significant and those without a miss."""
     random, arms, sign = np.random.default_rng(seed), adjustment.arms, target.hypothesis.sign
     summers, means = list(map(_summer, arms._each)), np.array(arms.means)
     factor, effects = target.control_factor(arms), means[1:] - means[0]

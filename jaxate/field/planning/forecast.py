@@ -69,7 +69,7 @@ class Target(NamedTuple):
         return np.where(sizes > 0, sizes, np.inf)
 
     def critical_values(self, arm_variances: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
-        """Dunnett's, by degrees of freedom, where the arms' means have variances like these."""
+        """Dunnett's value as a function of degrees of freedom, for means with such variances."""
         joint = Dunnett(arm_variances[0] + np.diag(arm_variances[1:]), self.hypothesis.sides)
         degrees = [np.inf, *1 / _INVERSE_DEGREES[1:]]
         known = np.arcsinh([joint.critical_value(self.hypothesis.alpha, d) for d in degrees])
@@ -106,7 +106,7 @@ class Forecast(NamedTuple):
     runs: int
 
     def approximately(self, units: np.ndarray, arms: Arms, target: Target) -> dict[str, np.ndarray]:
-        """From the variance alone, for the treatment that fares worst."""
+        """The figures that the variance alone gives, for the treatment that fares worst."""
         actual, reported, tested, degrees = self.spread(units)
         critical, sd = self.critical(degrees), np.sqrt(tested + np.nan_to_num(actual - reported))
         power = approximate_power(target.distances(arms), critical * tested**0.5, sd, degrees)
