@@ -42,6 +42,13 @@ def encoded(column: pd.Series, decimal: str | None) -> tuple[list[Named], str | 
     return _categories(column) if values is None else _filled(values, str(column.name))
 
 
+def levels(column: pd.Series, decimal: str | None) -> np.ndarray:
+    """A number from 0 up for each of a covariate's values. Being missing is one of them."""
+    values = _numbers(column, decimal)
+    values = groups(column, ignore_case=True) if values is None else values
+    return pd.factorize(values, use_na_sentinel=False)[0]
+
+
 def _numbers(column: pd.Series, decimal: str | None) -> np.ndarray | None:
     """The column as numbers, or None if it holds categories."""
     if encoding.is_categorical(column):

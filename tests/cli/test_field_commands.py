@@ -115,3 +115,12 @@ def test_an_error_is_one_line_and_exit_2(run, log, line, message):
     out, err = run(line, 2)
     assert (out, err.count("\n")) == ("", 1)
     assert message in err
+
+
+@pytest.mark.parametrize("role", ["--covariates", "--strata"])
+@pytest.mark.parametrize(("met", "new"), [("north", "south"), ("20260105", "20260106")])
+def test_next_starts_afresh_in_a_new_stratum(run, tmp_path, role, met, new):
+    (tmp_path / "a.csv").write_text(f"arm,outcome,site\n1,2.5,{met}\n")
+    line = f"next a.csv --design Stratified(PermutedBlocks()) {role} site --upcoming site="
+    assert float(run(line + new).out) == 0.5
+    assert float(run(line + met).out) == pytest.approx(1 / 3)

@@ -97,3 +97,68 @@ def test_a_design_that_follows_the_covariates_needs_the_next_units():
         jx.next_allocation(log, design, covariates="site")
     with pytest.raises(ValueError, match="'age', which is in neither"):
         jx.next_allocation(log, design, covariates="site", upcoming={"age": 3})
+
+
+BLOCKS = jx.Stratified(jx.PermutedBlocks(), by="site")
+
+
+def one_treated_in_each(sites):
+    """Every stratum has begun a block, so only one that is new gives 1/2."""
+    first = ~pd.Series(sites, dtype=object).duplicated().to_numpy()
+    rows = pd.DataFrame({"arm": 1, "outcome": 1.0, "site": sites})
+    whole_blocks = rows[~first].loc[lambda later: later.index.repeat(4)]
+    whole_blocks["arm"] = np.arange(len(whole_blocks)) % 2
+    return pd.concat([whole_blocks, rows[first]], ignore_index=True)
+
+
+@pytest.mark.parametrize(
+    ("sites", "new"),
+    [
+        pytest.param(["a", "a", "b", "b"], "c", id="text"),
+        pytest.param(["a", "a", "b"], "c", id="beside a stratum of one"),
+        pytest.param(["a"], "b", id="one row"),
+        pytest.param(["a", "a"], "b", id="one stratum"),
+        pytest.param(pd.Categorical([1, 1, 3], [1, 2, 3]), 2, id="category"),
+        pytest.param([1, 3], 2, id="between numbers"),
+        pytest.param([1, 3, np.nan], 2, id="at the mean that fills a gap"),
+        pytest.param([1, 1], np.nan, id="missing"),
+        pytest.param([20260105, 20260107], 20260106, id="long numbers"),
+        pytest.param(list(range(12)), "other", id="text among numbers", marks=pytest.mark.slow),
+        pytest.param(
+            [f"s{k}" for k in range(105)] * 2, "t", id="over a hundred", marks=pytest.mark.slow
+        ),
+    ],
+)
+def test_a_new_stratum_starts_afresh_and_the_others_carry_on(sites, new):
+    log = one_treated_in_each(sites)
+    for role in "covariates", "strata":
+        for site, p in (new, 1 / 2), (sites[-1], 1 / 3):
+            found = jx.next_allocation(log, BLOCKS, **{role: "site"}, upcoming={"site": site})
+            assert found == pytest.approx(p)
+
+
+@pytest.mark.parametrize("role", ["covariates", "strata"])
+@pytest.mark.parametrize("site", ["a", 2])
+def test_every_stratum_is_new_in_an_empty_log(role, site):
+    for log in pd.DataFrame(), mixed().head(0):
+        assert jx.next_allocation(log, BLOCKS, **{role: "site"}, upcoming={"site": site}) == 0.5
+
+
+@pytest.mark.parametrize(
+    "design",
+    [BLOCKS.replace(by=1), jx.Stratified(BLOCKS, by="x", cuts=(9,))],
+    ids=["by 1", "nested"],
+)
+def test_a_new_stratum_is_found_among_other_covariates(design):
+    log = one_treated_in_each(["a", "a", "b"]).assign(x=[np.nan, 1, 2, 3, 4, 5])
+    for site, p in ("c", 1 / 2), ("b", 1 / 3):
+        found = jx.next_allocation(
+            log, design, covariates=["x", "site"], upcoming={"x": 1, "site": site}
+        )
+        assert found == pytest.approx(p)
+
+
+def test_too_many_strata_are_refused_and_not_pooled():
+    log = one_treated_in_each([f"s{k}" for k in range(128)])
+    with pytest.raises(ValueError, match=r"over 128 values.*give that column in `strata`"):
+        jx.next_allocation(log, BLOCKS, covariates="site", upcoming={"site": "t"})

@@ -116,7 +116,7 @@ class NextShares(NamedTuple):
         design, batch = _checked(design, log), checks.whole("batch", batch)
         horizon = None if horizon is None else checks.whole("horizon", horizon)
         unit = Upcoming.of(log, upcoming)
-        values, names = unit.beside_covariates(log)
+        values, names = unit.beside_covariates(log, design)
         columns, own = columns_of(values, names), None
         if columns is not None:
             frame = record_of(log, horizon, None).frame._replace(columns=columns)

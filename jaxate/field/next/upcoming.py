@@ -1,12 +1,16 @@
 """What is known of the next unit before it is assigned: its stratum and its covariates."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from jaxate.core.encoding import Named, as_matrix
+from jaxate.core.covariates import MAX_STRATA
+from jaxate.core.encoding import Named, as_matrix, indicators
+from jaxate.designs.base import Design
+from jaxate.designs.stratified import Stratified
+from jaxate.field.replay import columns_of
 from jaxate.logs import covariates
 from jaxate.logs.columns import find, first_rows
 from jaxate.logs.labels import natural
@@ -43,19 +47,26 @@ class Upcoming(NamedTuple):
                 f"next unit's {listed(absent)} in `upcoming`"
             )
 
-    def beside_covariates(self, log: Log) -> tuple[np.ndarray, list[str]]:
+    def beside_covariates(self, log: Log, design: Design) -> tuple[np.ndarray, list[str]]:
         """The log's covariates with the next unit's as a last row, and the columns' names."""
-        columns: list[Named] = []
-        for name in log.excerpt.roles.get("covariates", []):
-            column = log.excerpt.column(name)
-            # Where the next unit's value is not needed, an earlier one adds no new category.
-            value = self.values.get(name, column.iloc[0] if len(column) else 0)
-            both = pd.Series([*column, value], [*column.index, "`upcoming`"], name=name)
-            table = (both.astype("category") if column.dtype == "category" else both).to_frame()
-            found, _ = covariates.encoded(find(table, name, "covariates"), log.excerpt.decimal)
-            # In a young log, a covariate may not have varied yet.
-            columns += found or [(str(name), np.zeros(len(both)))]
+        stratified = list(_stratified_in(design))
+        names, columns = log.excerpt.roles.get("covariates", []), []
+        for position, name in enumerate(names):
+            both = self._beside(log.excerpt.column(name))
+            is_strata = any(s.by in (position, str(name)) and not s.cuts for s in stratified)
+            columns += (_as_strata if is_strata else _as_numbers)(both, log.excerpt.decimal)
+        if any(s.by in range(1, len(names)) for s in stratified):  # Gaps must shift no position.
+            gaps = {f"{name} is missing" for name in names} - set(names)
+            columns.sort(key=lambda column: column[0] in gaps)
         return as_matrix(columns, len(log.arm) + 1)
+
+    def _beside(self, column: pd.Series) -> pd.Series:
+        """The log's column with the next unit's value after it."""
+        # Where that value is not needed, an earlier one adds no new category.
+        value = self.values.get(column.name, column.iloc[0] if len(column) else 0)
+        both = pd.Series([*column, value], [*column.index, "`upcoming`"], name=column.name)
+        both = both.astype("category") if column.dtype == "category" else both
+        return find(both.to_frame(), column.name, "covariates")
 
     def strata(self, log: Log) -> tuple[Log, dict[str | None, Log]]:
         """The log with any new note, and the rows of each stratum that needs an answer."""
@@ -76,6 +87,41 @@ class Upcoming(NamedTuple):
             )
         order = sorted(range(len(labels)), key=lambda k: natural(labels[k].casefold()))
         return log, {labels[k]: log.where(codes == k) for k in order}
+
+
+def _stratified_in(design: Design) -> Iterator[Stratified]:
+    """Yield each `Stratified` that the design is or holds."""
+    if isinstance(design, Stratified):
+        yield design
+    for part in vars(design).values():
+        if isinstance(part, Design):
+            yield from _stratified_in(part)
+
+
+def _as_numbers(column: pd.Series, decimal: str | None) -> list[Named]:
+    """The covariate's columns: at least one, though in a young log it may not have varied yet."""
+    return covariates.encoded(column, decimal)[0] or [(str(column.name), np.zeros(len(column)))]
+
+
+def _as_strata(column: pd.Series, decimal: str | None) -> list[Named]:
+    """The columns of a covariate whose values are strata, and so must all be told apart.
+
+    The usual columns pool rare categories and put a gap at the mean, which suits only predicting.
+    Where they would merge two strata, each stratum gets an indicator instead.
+    """
+    try:
+        usual, codes = _as_numbers(column, decimal), covariates.levels(column, decimal)
+    except ValueError:  # A label among numbers is a slip in an amount, but may name a stratum.
+        return _as_strata(column.astype(str).astype("category"), decimal)
+    if (count := codes.max() + 1) > MAX_STRATA:
+        raise ValueError(
+            f"covariate {column.name!r} has over {MAX_STRATA} values, too many for Stratified; "
+            "give that column in `strata`, or give Stratified `cuts` or another covariate as `by`"
+        )
+    seen = columns_of(*as_matrix(usual, len(column)))
+    if seen is not None and seen.cuts[0] is not None and len(seen.cuts[0]) + 1 == count:
+        return usual
+    return indicators(f"{column.name}=", codes, {code: str(code) for code in range(count)})
 
 
 def _label(cell: Any) -> str:
