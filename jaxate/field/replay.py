@@ -9,6 +9,7 @@ from jaxate.core.covariates import Columns
 from jaxate.engine import replay
 from jaxate.estimators.base import Estimator
 from jaxate.estimators.intervals import IntervalOptions
+from jaxate.field.request import Request
 from jaxate.logs.log import Log
 from jaxate.results.settings import even_rounds
 
@@ -44,11 +45,11 @@ def reads_covariates(estimator: Estimator, log: Log) -> bool:
 
 
 def history_of(
-    log: Log, estimator: Estimator, alpha: float, horizon: int, span: float | None
+    log: Log, estimator: Estimator, request: Request, span: float | None
 ) -> pd.DataFrame:
     """The `Fit.history` of a log with two arms."""
     counts = even_rounds(len(log.arm), replay.MAX_STOPS)
-    found = _estimates(log, estimator, alpha, horizon, counts, span)
+    found = _estimates(log, estimator, request, counts, span)
     table = {"units": counts, "estimate": found.estimate[:, 0]}
     table |= {"standard_error": found.standard_error[:, 0], "degrees": np.inf}
     for kind, ends in found.intervals.items():
@@ -58,13 +59,13 @@ def history_of(
 
 
 def final_estimates(
-    log: Log, estimator: Estimator, alpha: float, horizon: int, treatments: np.ndarray
+    log: Log, estimator: Estimator, request: Request, treatments: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """These treatments' effects, standard errors and overlap in the control, with many arms."""
     assert log.received is not None
     shares = log.received[:, None] if log.probabilities is None else log.probabilities
     if len(log.labels) <= _MOST_AT_ONCE and shares.min() > 0:
-        found = _estimates(log, estimator, alpha, horizon, np.array([len(log.arm)]), None)
+        found = _estimates(log, estimator, request, np.array([len(log.arm)]), None)
         kept = treatments - 1
     else:
         columns = columns_of(log.covariates, log.covariate_names)
@@ -74,15 +75,11 @@ def final_estimates(
 
 
 def _estimates(
-    log: Log,
-    estimator: Estimator,
-    alpha: float,
-    horizon: int,
-    stops: np.ndarray,
-    span: float | None,
+    log: Log, estimator: Estimator, request: Request, stops: np.ndarray, span: float | None
 ) -> replay.Estimates:
     frame, rows = record_of(log, len(log.arm), columns_of(log.covariates, log.covariate_names))
     if log.probabilities is None:  # A mean of scores reads only that of the arm received.
         rows = rows._replace(shares=(log.propensity,) * len(log.labels))
-    options = IntervalOptions.of(frame.comparisons, alpha, horizon, span, steady=True)
+    alpha = request.hypothesis.alpha
+    options = IntervalOptions.of(frame.comparisons, alpha, request.horizon, span, steady=True)
     return replay.estimates(estimator, replay.Record(frame, rows), stops, options)

@@ -10,9 +10,9 @@ from jaxate.estimators.regression_a2ipw import RegressionA2IPW
 from jaxate.estimators.weighted_a2ipw import WeightedA2IPW
 from jaxate.field import replay
 from jaxate.field.analysis.regressor import LinearRegressor, explained
-from jaxate.field.analysis.request import Request
 from jaxate.field.checks import order, outcomes, splits, weights
 from jaxate.field.fit import Baseline, Fit, satterthwaite
+from jaxate.field.request import Request
 from jaxate.logs.covariates import with_strata_as_covariates
 from jaxate.logs.log import Log
 
@@ -80,7 +80,7 @@ def _fit(
     if len(log.labels) > 2:
         return _fit_many(log, treatments, estimator, request)
     log.require_units(1)
-    history = replay.history_of(log, estimator, request.hypothesis.alpha, request.horizon, span)
+    history = replay.history_of(log, estimator, request, span)
     effects, errors = history[["estimate", "standard_error"]].to_numpy()[-1:].T
     covariance, degrees = np.diag(errors**2), np.array([np.inf])
     baseline = _baseline(log, errors**2)
@@ -90,9 +90,7 @@ def _fit(
 def _fit_many(log: Log, treatments: np.ndarray, estimator: Estimator, request: Request) -> Fit:
     """Fit more than two arms, which get t intervals and no history."""
     sizes = weights.concurrent(log, treatments)
-    effects, errors, overlap = replay.final_estimates(
-        log, estimator, request.hypothesis.alpha, request.horizon, treatments
-    )
+    effects, errors, overlap = replay.final_estimates(log, estimator, request, treatments)
     errors = np.where(sizes.min(axis=0) > 1, errors, np.inf)  # One outcome shows no spread.
     # Many arms leave few units for each, and uneven weights make those count for fewer still.
     effective = weights.effective_sizes(log, 0.5 if isinstance(estimator, WeightedA2IPW) else 1)

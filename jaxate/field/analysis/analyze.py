@@ -10,14 +10,12 @@ import pandas as pd
 
 from jaxate.field.analysis.intervals import compare, history_table, range_remarks
 from jaxate.field.analysis.methods import fit_log, is_adaptive, usable
-from jaxate.field.analysis.regressor import Regressor
-from jaxate.field.analysis.request import Request
 from jaxate.field.analysis.result import DIFFERENCE_IN_MEANS, Analysis
 from jaxate.field.checks import hints, outcomes, rows
 from jaxate.field.checks.outcomes import capped
 from jaxate.field.checks.splits import is_fixed
 from jaxate.field.fit import Groups
-from jaxate.field.hypothesis import Hypothesis
+from jaxate.field.request import Hypothesis, Regressor, Request
 from jaxate.logs.columns import Schema
 from jaxate.logs.log import Log
 from jaxate.logs.probabilities import with_logged_probability

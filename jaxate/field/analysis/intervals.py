@@ -7,11 +7,10 @@ import pandas as pd
 from scipy.special import stdtrit
 
 from jaxate.core.dunnett import Dunnett, t_quantile
-from jaxate.field.analysis.request import Request
 from jaxate.field.analysis.welch import anytime_multiple
 from jaxate.field.checks import outcomes
 from jaxate.field.fit import Baseline, Fit
-from jaxate.field.hypothesis import Hypothesis
+from jaxate.field.request import Hypothesis, Request
 from jaxate.logs.log import Log
 
 _KINDS = "", "anytime_", "finite_"

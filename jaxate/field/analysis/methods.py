@@ -8,10 +8,10 @@ import pandas as pd
 
 from jaxate.field.analysis.blocked import adjusted_blocked, blocked
 from jaxate.field.analysis.regression import Predictors, lin
-from jaxate.field.analysis.request import Request
 from jaxate.field.analysis.welch import finite_sequence, stops_for, welch, welch_history
 from jaxate.field.checks import order, outcomes, splits, weights
 from jaxate.field.fit import Fit
+from jaxate.field.request import Request
 from jaxate.logs.log import Log
 
 if TYPE_CHECKING:

@@ -7,11 +7,12 @@ it off the outcome changes no effect, and a poor regressor costs precision but a
 import copy
 import inspect
 import math
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 
 from jaxate.field.fit import Groups
+from jaxate.field.request import Regressor
 from jaxate.logs.log import Log
 
 _FIRST_FIT = 20  # Units.
@@ -19,14 +20,6 @@ _GROWTH = 1.3  # Of the log between two fits, so all of them cost about four tim
 # As in `RegressionA2IPW`:
 _REACH = 4.0  # How many standard deviations a guess may be from its arm's mean.
 _HEAVIEST = 9.0  # The largest weight of a unit in a fit.
-
-
-class Regressor(Protocol):
-    """As in scikit-learn, which is never imported here."""
-
-    def fit(self, x: np.ndarray, y: np.ndarray, /) -> Any: ...
-
-    def predict(self, x: np.ndarray, /) -> Any: ...
 
 
 class LinearRegressor:
@@ -40,20 +33,6 @@ class LinearRegressor:
 
     def predict(self, x: np.ndarray, /) -> np.ndarray:
         return self.level + (x - self.centre) / self.scale @ self.slopes
-
-
-def checked_regressor(regressor: Any, log: Log) -> Regressor | None:
-    if regressor is None:
-        return None
-    methods = (callable(getattr(regressor, name, None)) for name in ("fit", "predict"))
-    if isinstance(regressor, type) or not all(methods):
-        raise TypeError(
-            "`regressor` must be an object with the methods fit and predict, such as "
-            f"scikit-learn's RandomForestRegressor(), got {regressor!r:.60}"
-        )
-    if log.covariates is None:
-        raise ValueError("`regressor` predicts from `covariates`, and none are given")
-    return regressor
 
 
 def explained(log: Log, regressor: Regressor) -> np.ndarray:

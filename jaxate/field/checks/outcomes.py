@@ -9,7 +9,7 @@ import pandas as pd
 
 from jaxate.field.checks.splits import SURPRISE, bernstein
 from jaxate.field.fit import Groups
-from jaxate.field.hypothesis import Amount
+from jaxate.field.request import Amount
 from jaxate.logs.log import Log
 from jaxate.tables.remarks import counted, listed, option
 

@@ -9,7 +9,7 @@ from scipy.special import ndtri, stdtr
 
 from jaxate.core import checks
 from jaxate.core.dunnett import Dunnett
-from jaxate.field.hypothesis import Hypothesis
+from jaxate.field.request import Hypothesis
 from jaxate.problems.arms import Arms
 
 _INVERSE_DEGREES = np.linspace(0, 1, 21) ** 3  # Critical values in between are interpolated.

@@ -10,9 +10,9 @@ from jaxate.field.analysis.blocked import blocked
 from jaxate.field.analysis.regression import Predictors
 from jaxate.field.analysis.welch import welch
 from jaxate.field.checks import hints, order, outcomes, rows
-from jaxate.field.hypothesis import Amount
 from jaxate.field.planning.adjustment import Explanation, treatments_in, with_outcomes
 from jaxate.field.planning.forecast import Target
+from jaxate.field.request import Amount
 from jaxate.logs.log import Log
 from jaxate.problems.arms import Arms
 from jaxate.problems.base import MAX_ARMS

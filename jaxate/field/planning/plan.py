@@ -7,11 +7,11 @@ import pandas as pd
 
 from jaxate.designs.base import Design
 from jaxate.field.checks.outcomes import capped, without_stray_arms
-from jaxate.field.hypothesis import Hypothesis
 from jaxate.field.planning.advice import Plan, advise
 from jaxate.field.planning.candidates import Sampling, candidates
 from jaxate.field.planning.forecast import Target
 from jaxate.field.planning.pilot import Pilot, planned_for
+from jaxate.field.request import Hypothesis
 from jaxate.logs.columns import Schema
 from jaxate.logs.reading import read_log
 from jaxate.problems.arms import Arms
