@@ -1,7 +1,6 @@
 """From a table, and what the user says its columns are, to a log."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -19,7 +18,7 @@ def read_log(table: pd.DataFrame, schema: Schema, running: bool = False) -> Log:
     """The table's units. In a `running` experiment, those without an outcome still count."""
     excerpt = Excerpt(table)
     arms = arm_labels(excerpt.use(schema.arm, "arm"), schema.control, schema.treatment)
-    log = _outcomes(excerpt, arms, schema.outcome, schema.success, schema.missing)
+    log = _outcomes(excerpt, arms, schema)
     log = with_probabilities(log, schema, arms.every)
     if schema.time is not None:
         order = in_order(instants(log.excerpt.use(schema.time, "time"), excerpt.decimal))
@@ -38,14 +37,14 @@ def read_log(table: pd.DataFrame, schema: Schema, running: bool = False) -> Log:
     return log
 
 
-def _outcomes(excerpt: Excerpt, arms: ArmLabels, name: str, success: Any, missing: Any) -> Log:
+def _outcomes(excerpt: Excerpt, arms: ArmLabels, schema: Schema) -> Log:
     """The arm and the outcome of each row that has one of these arms."""
-    if missing not in (None, "zero", "drop"):
+    if (missing := schema.missing) not in (None, "zero", "drop"):
         raise ValueError(f"`missing` must be 'zero' or 'drop', got {missing!r}")
     kept = arms.arm >= 0
     rows = excerpt if kept.all() else excerpt.take(np.flatnonzero(kept))
-    column = rows.use(name, "outcome")
-    values, success = outcomes(column, success, excerpt.decimal)
+    column = rows.use(schema.outcome, "outcome")
+    values, success = outcomes(column, schema.success, excerpt.decimal)
 
     control, *treatments = arms.names
     roles = [] if control is None else [f"Control is {control!r}."]
@@ -63,14 +62,13 @@ def _outcomes(excerpt: Excerpt, arms: ArmLabels, name: str, success: Any, missin
             blank[blank] = column[blank].astype(str).str.strip().str.lower() != "pending"
         values = np.where(blank, 0, values)
         notes.append(f"Took {counted(blank.sum(), 'missing outcome')} as 0.")
-    if missing is not None:
-        excerpt.roles["missing"] = []  # It is settled, so nothing need be asked about blanks.
     return Log(
         arms.arm[kept],
         arms.names,
         values,
         rows,
         binary=bool(((values == 0) | (values == 1) | np.isnan(values)).all()),
+        blanks_explained=missing is not None,
         share=len(values) / (len(values) + others) if others else 1.0,
         notes=list(filter(None, notes)),
         warnings=list(excerpt.table.attrs.get("warnings", [])),

@@ -53,9 +53,9 @@ def blank_remarks(text: bytes, start: int, delimiter: str, width: int) -> tuple[
     if width < 2 or b"#" not in text:
         return text, []
     gap = r" \t" if delimiter == " " else re.escape(delimiter)
-    words, one_cell = r"#* +[^\d\s]", rf"[^{gap}\n]*$"
+    prose, one_cell = r"#* +[^\d\s]", rf"[^{gap}\n]*$"
     too_many_cells = rf'(?:[^{gap}\n"]*[{gap}]+){{{width}}}[^{gap}\n]'
-    remark = re.compile(rf"\n *#(?:{words}|{one_cell}|{too_many_cells}).*".encode(), re.MULTILINE)
+    remark = re.compile(rf"\n *#(?:{prose}|{one_cell}|{too_many_cells}).*".encode(), re.MULTILINE)
     pieces, lines = [], []
     kept, seen, line, quotes = 0, start - 1, text.count(b"\n", 0, start), 0
     for match in remark.finditer(text, start - 1):

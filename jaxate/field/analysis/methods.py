@@ -8,7 +8,7 @@ import pandas as pd
 
 from jaxate.field.analysis.blocked import adjusted_blocked, blocked
 from jaxate.field.analysis.regression import Predictors, lin
-from jaxate.field.analysis.welch import finite_sequence, stops_for, welch, welch_history
+from jaxate.field.analysis.welch import finite_sequence, welch, welch_history
 from jaxate.field.checks import order, outcomes, splits, weights
 from jaxate.field.fit import Fit
 from jaxate.field.request import Request
@@ -104,7 +104,7 @@ def _fit_fixed(log: Log, request: Request, independent: bool) -> Fit:
             "The rows seem to be sorted or grouped, so there is no history or finite-sample "
             "interval. The estimate holds in any order, unless the split changed over time."
         )
-    history = welch_history(units, stops_for(len(units.arm)))
+    history = welch_history(units)
     fit = fit._replace(history=history)
     if request.limits is None or any(doubts) or not independent or not splits.is_fixed(log):
         return fit

@@ -11,6 +11,7 @@ import pandas as pd
 
 from jaxate.field.fit import Fit, Groups, satterthwaite
 from jaxate.logs.log import Log
+from jaxate.results.settings import even_rounds
 
 FIRST_LOOK = 100
 _STOPS = 1000
@@ -24,8 +25,9 @@ def welch(log: Log) -> Fit:
     return Fit.of_arms(name, arms.mean, arms.variance_of_mean, arms.size - 1)
 
 
-def welch_history(log: Log, stops: np.ndarray) -> pd.DataFrame:
-    """Welch's fit of two arms after each of these numbers of units. It is 0 while one is empty."""
+def welch_history(log: Log) -> pd.DataFrame:
+    """Welch's fit of two arms as the units came in. It is 0 while one arm is empty."""
+    stops = even_rounds(len(log.arm), _STOPS)
     control, treatment = (_so_far(log.outcome, log.arm == arm, stops) for arm in (0, 1))
     parts = [(arm.variance_of_mean, arm.size - 1) for arm in (control, treatment)]
     both = (control.size > 0) & (treatment.size > 0)
@@ -48,11 +50,6 @@ def _so_far(outcome: np.ndarray, member: np.ndarray, stops: np.ndarray) -> Group
     size, total = running(member), running(offsets)
     mean = total / np.maximum(size, 1)
     return Groups(size, origin + mean, np.maximum(running(offsets**2) - total * mean, 0))
-
-
-def stops_for(units: int) -> np.ndarray:
-    """The numbers of units at which a history is kept."""
-    return np.unique(-(-units * np.arange(1, _STOPS + 1) // _STOPS))
 
 
 def anytime_multiple(units: np.ndarray, horizon: int, alpha: float) -> np.ndarray:

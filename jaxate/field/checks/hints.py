@@ -92,7 +92,7 @@ def time_order(log: Log, matters: bool) -> str | None:
 
 def blanks(log: Log, running: bool = False) -> str | None:
     """A warning if an outcome may have been left blank wherever it was 0."""
-    if "missing" in log.excerpt.roles or log.seen.all() or not log.seen.any():
+    if log.blanks_explained or log.seen.all() or not log.seen.any():
         return None
     known = log.outcome[log.seen]
     blank, units = log.counts * ~log.seen, log.sizes.sum()

@@ -53,31 +53,21 @@ def next_allocation(
     """The probabilities with which to assign the next unit of a running experiment.
 
     The log is the only state. It may be empty, and a unit whose outcome is pending counts as
-    assigned.
+    assigned. Arguments that are not listed here are as for `analyze`.
 
     Args:
         log: the units so far, in order of assignment.
         design: by default `PooledNeyman()`, with `RegressionA2IPW()` if there are `covariates`.
-        arm: the column of arms.
-        outcome: the column of outcomes.
         probability: as for `analyze`. Without any, those that the design would have given.
-        control: the control's label, where that is not plain.
         treatment: a treatment's label, or a list of them, which may include arms that have no
             row yet. Columns like "probability_new" name the arms too.
-        success: the outcome that counts as 1, if outcomes are labels.
         horizon: the planned number of units, for designs that need it. With `strata`, that of
             each stratum.
         batch: the probabilities change only after every so many units, of each stratum.
-        propensity: as for `analyze`.
         covariates: columns, known before assignment, for a design or estimator that uses them.
         strata: a column. The design is run on the rows of each of its values alone.
         upcoming: the next unit's stratum and covariates, such as `{"site": "north", "age": 31}`.
             The stratum may be one that has no row yet.
-        unit: as for `analyze`.
-        time: as for `analyze`.
-        count: as for `analyze`.
-        trials: as for `analyze`.
-        missing: as for `analyze`.
 
     Returns:
         With two arms, the probability of treatment. With more, a Series of every arm's, by label

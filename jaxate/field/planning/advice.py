@@ -85,14 +85,14 @@ def advise(found: Candidates, pilot: Pilot, target: Target) -> Plan:
     if found.adjusted:
         advice = f"{advice}\n{_savings(table['units'], firm, found, pilot)}"
     if (coverage := table["coverage"][choice]) < target.least_coverage:
-        error = (coverage * (1 - coverage) / found.by_name[choice].forecast.runs) ** 0.5
+        error = (coverage * (1 - coverage) / found.forecasts[choice].runs) ** 0.5
         if coverage + 2 * error < 1 - target.hypothesis.alpha:
             warnings.append(
                 f"At this size the interval covers only {coverage:.0%}; use more units."
             )
     return Plan(
         advice,
-        found.by_name[choice].design,
+        found.designs[choice],
         int(table["units"][choice]),
         table.rename_axis("design").reset_index(),
         arms,
@@ -111,13 +111,12 @@ def _compare(
     found: Candidates, base: str, arms: Arms, target: Target
 ) -> tuple[pd.DataFrame, pd.Series]:
     """The table, and how much each design can be counted on to save against `base`."""
-    forecasts = {name: candidate.forecast for name, candidate in found.by_name.items()}
-    sizes = {name: Sizes.of(forecast, arms, target) for name, forecast in forecasts.items()}
+    sizes = {name: Sizes.of(forecast, arms, target) for name, forecast in found.forecasts.items()}
     rivals = [sizes[name] for name in (found.even, base, SPLIT, ADAPTIVE)]
     units = {name: own.beside(rivals) for name, own in sizes.items()}
     if found.adjusted and not found.variance_saved:  # Any lead is the simulation's noise.
         units[found.adjusted] = max(units[found.adjusted], units[found.even])
-    rows = [forecasts[name].figures_at(size, arms, target) for name, size in units.items()]
+    rows = [found.forecasts[name].figures_at(size, arms, target) for name, size in units.items()]
     table = pd.DataFrame(rows, list(sizes))
     table.insert(1, "saving", 1 - table["units"] / units[found.even])
     # A saving counts only as far as the variance bears it out, since simulated power is noisy.

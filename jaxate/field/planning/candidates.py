@@ -47,13 +47,9 @@ class Sampling(NamedTuple):
         return checked_runs(by_default if self.runs is None else self.runs)
 
 
-class Candidate(NamedTuple):
-    design: Design
-    forecast: Forecast
-
-
 class Candidates(NamedTuple):
-    by_name: dict[str, Candidate]  # Equal shares, without any adjustment, come first.
+    designs: dict[str, Design]  # By name. Equal shares, without any adjustment, come first.
+    forecasts: dict[str, Forecast]
     even: str  # The name of that first one.
     adjusted: str | None  # The name of equal shares with adjustment, if there is any to make.
     variance_saved: float | None  # By adjusting. If it is above 0, the other designs adjust too.
@@ -79,30 +75,28 @@ def candidates(pilot: Pilot, target: Target, extra: list[Design], how: Sampling)
     settings = Settings.checked(
         rounds[-1], rounds, how.seed, how.batch, how.delay, _engine_alpha(target)
     )
-    found = {}
+    designs: dict[str, Design] = {}
+    forecasts = {}
     for name, (shares, adjustment) in fixed.items():
         p = 0.5 if shares is equal else shares[1] if count == 2 else shares.tolist()
         runs = how.runs_for(rounds[-1] if drawn_one_by_one(adjustment.arms) else 1, least=4000)
-        forecast = forecast_fixed(shares, adjustment, target, rounds, runs, settings.seed)
-        found[name] = Candidate(Fixed(p, estimator=DifferenceInMeans()), forecast)
+        forecasts[name] = forecast_fixed(shares, adjustment, target, rounds, runs, settings.seed)
+        designs[name] = Fixed(p, estimator=DifferenceInMeans())
 
     estimator = PooledA2IPW() if people is None else RegressionA2IPW()
-    designs: dict[str, Design] = {
-        ADAPTIVE: PooledNeyman(estimator=estimator),
-        "ClipSDT": ClipSDT(estimator=estimator),
-    }
-    shared = [_PooledOrClipped(clipped=k, estimator=estimator) for k in (0, 1)]
-    further = {repr(design): design for design in extra}
-    played = dict(zip(designs, shared, strict=True)) | further
-    designs |= further
+    further, played = {repr(design): design for design in extra}, {}
+    for clipped, (name, kind) in enumerate([(ADAPTIVE, PooledNeyman), ("ClipSDT", ClipSDT)]):
+        designs[name] = kind(estimator=estimator)
+        played[name] = _PooledOrClipped(clipped=clipped, estimator=estimator)
     # A regression's work grows as the square of its columns. Its variance needs few runs.
     effort = count / 2 if people is None else count + people.covariates.shape[1] ** 2 / 5
     runs = how.runs_for(rounds[-1] * effort, least=2000 if people is None else 64)
     problem, left = (arms, arms) if people is None else (people, best.arms)
-    [cells] = run_grid([*played.values()], [problem], settings, runs, progress=how.progress)
-    for (name, design), cell in zip(designs.items(), cells, strict=True):
-        found[name] = Candidate(design, _forecast(cell.result, left, target, runs))
-    return Candidates(found, even, adjusted, saved)
+    simulated = played | further
+    [cells] = run_grid([*simulated.values()], [problem], settings, runs, progress=how.progress)
+    for name, cell in zip(simulated, cells, strict=True):
+        forecasts[name] = _forecast(cell.result, left, target, runs)
+    return Candidates(designs | further, forecasts, even, adjusted, saved)
 
 
 def _saved(before: Arms, after: Arms) -> float:

@@ -49,22 +49,16 @@ def plan(
 ) -> Plan:
     """Size equal shares, the best fixed split and adaptive designs on a pilot's outcomes.
 
-    Each is sized for the analysis that `analyze` will give it, with the same arguments.
+    Each is sized for the analysis that `analyze` will give it, with the same arguments. Those that
+    are not listed here are as for `analyze`.
 
     Args:
         pilot: a table of earlier units, or stated outcomes such as `Arms(Normal(0, 1), ...)`.
-        arm: the pilot's column of arms.
-        outcome: its column of outcomes.
-        control: the control's label, where that is not plain.
-        treatment: a treatment's label, or a list of them. Other arms are then left out.
-        success: the outcome that counts as 1, if outcomes are labels.
         effect: the effect to detect in each treatment; by default the pilot's. "5%" is that share
             of the control's mean.
         power: the chance of finding the effect, for each treatment; by default 0.8.
         precision: instead, the half-width that every interval is to have.
-        alpha: the error level, for all comparisons together.
         alternative: "greater" or "less" for a one-sided test.
-        margin: how much worse than the control a treatment may be, as for `analyze`.
         covariates: columns, known before assignment, that the analysis could adjust for.
         strata: the column of blocks or pairs within which arms will be assigned.
         designs: further designs to list. The verdict does not consider them.
@@ -73,12 +67,6 @@ def plan(
         runs: simulated experiments per design; by default up to 20,000, and fewer for longer ones.
         seed: of the simulations.
         progress: whether to show a bar; by default in terminals and notebooks.
-        unit: as for `analyze`.
-        time: as for `analyze`.
-        count: as for `analyze`.
-        trials: as for `analyze`.
-        missing: as for `analyze`.
-        cap: as for `analyze`.
 
     Returns:
         The advice, and the units that each design needs.
