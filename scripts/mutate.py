@@ -10,7 +10,7 @@ from pathlib import Path
 ROOT = Path(__file__).parents[1]
 REPLAY = "tests/designs/test_contract.py -k 'replay and {}'"
 EXACT = "tests/research/test_exact.py -k enumerated"
-INTERVALS = "tests/field/test_analyze.py -k formulas"
+INTERVALS = "tests/field/analysis/test_analyze.py -k formulas"
 SUMMARY = "tests/results/test_summary.py"
 GRADIENT = "tests/engine/test_gradient.py -k reference"
 
