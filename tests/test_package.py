@@ -22,6 +22,7 @@ LAYERS = [
     "storage",
     "research",
     "tables",
+    "logs",
     "field",
     "plot",
     "cli",

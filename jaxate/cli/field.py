@@ -1,24 +1,26 @@
 """The commands for real experiments: plan, analyze and next."""
 
+import inspect
 from argparse import Namespace
+from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
 import jaxate as jx
 from jaxate.cli import output
-from jaxate.cli.spelling import as_flags
+from jaxate.cli.flags import as_flags
 from jaxate.core import checks
+from jaxate.logs.columns import Schema
+from jaxate.logs.probabilities import fraction
 from jaxate.tables import cells
-from jaxate.tables.probabilities import fraction
+from jaxate.tables.remarks import counted
+
+if TYPE_CHECKING:
+    from jaxate.field.next.allocation import NextShares
 
 # Modules that import JAX are imported where they are used, since a fixed split needs none of it.
-
-_LABELS = "control", "treatment", "success"
-_COLUMNS = "arm", "outcome", "covariates", "strata", "unit", "time", "count", "trials"
-_TABLE = *_COLUMNS, *_LABELS, "missing"
-_TEST = "cap", "alternative", "margin"
 
 
 def run_plan(args: Namespace) -> None:
@@ -27,21 +29,21 @@ def run_plan(args: Namespace) -> None:
     if (args.file is None) == (args.means is None) or (args.sds and not args.means):
         raise ValueError("give either a FILE, or `means` with or without `sds`")
     designs = [specs.design(text) for text in args.design or ()]
-    names = "effect", "power", "precision", "alpha", "batch", "delay", "runs", "seed"
     pilot = _read(args) if args.file else _stated(args.means, args.sds)
-    plan = jx.plan(pilot, designs=designs, **_options(args, *_TABLE, *_TEST, *names))
+    plan = jx.plan(pilot, designs=designs, **_flags_of(jx.plan, args))
     plan = replace(plan, **_remarks(plan), verdict=as_flags(plan.verdict))
     output.answer(args, repr(plan), vars(plan))
     output.files(args, plan.table, lambda ax: jx.plot.plan(plan, ax=ax))
 
 
 def run_analyze(args: Namespace) -> None:
-    options = _options(args, *_TABLE, *_TEST, "propensity", "alpha", "horizon", "bounds")
+    options = _flags_of(jx.analyze, args) | vars(_schema(args))
+    options["estimator"] = None
     if args.estimator:
         from jaxate.cli import specs
 
         options["estimator"] = specs.estimator(args.estimator)
-    result = jx.analyze(_read(args), probability=_probability(args), **options)
+    result = jx.analyze(_read(args), **options)
     result = jx.Analysis(**vars(result) | _remarks(result))  # `replace` would build the estimator.
     fields = {name: value for name, value in vars(result).items() if name != "history"}
     output.answer(args, repr(result), fields)
@@ -50,54 +52,56 @@ def run_analyze(args: Namespace) -> None:
 
 
 def run_next(args: Namespace) -> None:
-    from jaxate.cli import next_answer, specs
-    from jaxate.field.allocation import Allocation
-    from jaxate.field.running import running_log
+    from jaxate.cli import specs
+    from jaxate.field.next.allocation import NextShares, running_log
 
     design = None if args.design is None else specs.design(args.design)
-    options = _options(args, *_TABLE, "propensity")
-    log = running_log(_read(args), probability=_probability(args), **options)
-    found = Allocation.of(log, design, args.horizon, args.batch, _upcoming(args.upcoming))
+    log = running_log(_read(args), _schema(args))
+    found = NextShares.of(log, design, args.horizon, args.batch, _upcoming(args.upcoming))
     remarks = _remarks(found.log)
     if not args.json:  # These go to standard error, since standard output is for scripts.
         warnings = (f"Warning: {text}" for text in remarks["warnings"])
-        for note in (*remarks["notes"], *warnings, next_answer.heading(found)):
+        for note in (*remarks["notes"], *warnings, _heading(found)):
             output.note(note)
-    output.answer(args, next_answer.text(found), next_answer.fields(found) | remarks)
+    output.answer(args, _text(found), _fields(found) | remarks)
 
 
-def _upcoming(words: list[str] | None) -> dict[str, str] | None:
-    for word in words or ():
-        if "=" not in word:
-            raise ValueError(f"`upcoming` takes COL=VALUE, as in site=north, got {word!r}")
-    return None if words is None else dict(word.split("=", 1) for word in words)
+def _upcoming(entries: list[str] | None) -> dict[str, str] | None:
+    for entry in entries or ():
+        if "=" not in entry:
+            raise ValueError(f"`upcoming` takes COL=VALUE, as in site=north, got {entry!r}")
+    return None if entries is None else dict(entry.split("=", 1) for entry in entries)
 
 
-def _options(args: Namespace, *names: str) -> dict[str, Any]:
-    return {name: getattr(args, name) for name in names}
+def _flags_of(function: Callable[..., Any], args: Namespace) -> dict[str, Any]:
+    """The flags that are arguments of this function, by the names that they share."""
+    names = inspect.signature(function).parameters
+    return {name: value for name, value in vars(args).items() if name in names}
 
 
 def _remarks(answer: Any) -> dict[str, Any]:
-    """Its notes and warnings, with the arguments that they name spelled as flags."""
+    """The answer's notes and warnings, with the arguments that they name spelled as flags."""
     return {name: list(map(as_flags, getattr(answer, name))) for name in ("notes", "warnings")}
 
 
 def _read(args: Namespace) -> pd.DataFrame:
-    layout = _options(args, "sheet", "decimal", "encoding")
-    named = [getattr(args, name, None) for name in (*_COLUMNS, "propensity")]
-    named.append([p for p in _probability(args) or () if isinstance(p, str) and not fraction(p)])
-    columns = [name for names in filter(None, named) for name in checks.several("columns", names)]
-    return jx.read_table(args.file, columns=columns, **layout)
+    """The file's table. The columns that the flags name help to find its header."""
+    said = _schema(args)
+    columns = [said.arm, said.outcome, said.propensity, said.strata, *said.covariate_names]
+    columns += [said.unit, said.time, said.count, said.trials]
+    columns += [p for p in said.probability or () if isinstance(p, str) and not fraction(p)]
+    return jx.read_table(args.file, columns=filter(None, columns), **_flags_of(jx.read_table, args))
 
 
-def _probability(args: Namespace) -> list[Any] | None:
-    """Each entry as a number if it is written as one, or else as it is."""
+def _schema(args: Namespace) -> Schema:
+    """What the flags say of the table, with each probability a number if it is written as one."""
 
-    def entry(text: str) -> Any:
+    def entry(text: str) -> float | str:
         number = cells.parse(text, "," if "," in text else ".")
         return text if number is None or not any(map(str.isdigit, text)) else number
 
-    return [entry(text) for text in getattr(args, "probability", None) or ()] or None
+    said = Schema.among(vars(args))
+    return replace(said, probability=said.probability and list(map(entry, said.probability)))
 
 
 def _stated(means: list[float], sds: list[float] | None) -> "jx.Arms":
@@ -114,3 +118,41 @@ def _stated(means: list[float], sds: list[float] | None) -> "jx.Arms":
         checks.numbers("`sds`", sds, checks.NON_NEGATIVE)
         arms = [*map(jx.Normal, means, sds)]
     return jx.Arms(arms[0], arms[1:] if len(arms) > 2 else arms[1])
+
+
+def _heading(found: "NextShares") -> str:
+    """The sentence that leads up to `_text`."""
+    start = f"After {found.counts['units'].sum():,} logged, {found.design!r}"
+    if found.by_stratum:
+        return f"{start} gives the next unit of each stratum these chances:"
+    holds_for = found.counts["holds_for"].iloc[0]
+    whom = "unit" if holds_for == 1 else counted(holds_for, "unit")
+    if len(found.log.labels) > 2:
+        return f"{start} gives the next {whom} these chances:"
+    return f"{start} treats the next {whom} with chance:"
+
+
+def _text(found: "NextShares") -> str:
+    """The probabilities for scripts: one number, or cells between tabs."""
+    if isinstance(answer := found.answer, float):
+        return f"{answer:.10g}"
+    options = {"sep": "\t", "float_format": "%.10g", "lineterminator": "\n"}
+    return str(answer.to_csv(header=found.by_stratum, **options)).rstrip("\n")
+
+
+def _fields(found: "NextShares") -> dict[str, Any]:
+    """The probabilities for JSON, with the counts of units and the arms' labels."""
+    rows = [
+        {"probabilities": shares.to_dict(), **found.counts.loc[stratum].to_dict()}
+        for stratum, shares in found.shares.iterrows()
+    ]
+    log, answer = found.log, rows[0]
+    if found.by_stratum:
+        strata = zip(found.shares.index, rows, strict=True)
+        answer = {"strata": [{"stratum": stratum, **row} for stratum, row in strata]}
+        answer |= found.counts[["units", "pending"]].sum().to_dict()
+    elif len(log.labels) == 2:
+        del answer["probabilities"]
+        answer = {"probability": found.answer, **answer}
+    treatment = log.treatment if len(log.labels) == 2 else log.labels[1:]
+    return answer | {"design": found.design, "control": log.control, "treatment": treatment}

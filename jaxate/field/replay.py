@@ -10,8 +10,8 @@ from jaxate.engine import replay
 from jaxate.estimators.base import Estimator
 from jaxate.estimators.intervals import IntervalOptions
 from jaxate.field.request import Request
+from jaxate.logs.log import Log
 from jaxate.results.settings import even_rounds
-from jaxate.tables.log import Log
 
 _MOST_AT_ONCE = 8  # Arms. Compiling takes longer with each, so more are taken one by one.
 
@@ -26,7 +26,10 @@ def columns_of(covariates: np.ndarray | None, names: list[str]) -> Columns | Non
 def record_of(
     log: Log, horizon: int | None, columns: Columns | None, arms: int | None = None
 ) -> replay.Record:
-    """Unlogged probabilities are NaN. Given `arms`, the record has that many, all unlogged."""
+    """The log as the engine's record, in which unlogged probabilities are NaN.
+
+    Given `arms`, the record has that many, all unlogged.
+    """
     if log.probabilities is None or arms is not None:
         shares = (np.broadcast_to(np.nan, len(log.arm)),) * (arms or len(log.labels))
     else:
@@ -37,8 +40,8 @@ def record_of(
 
 def reads_covariates(estimator: Estimator, log: Log) -> bool:
     columns = columns_of(log.covariates, log.covariate_names)
-    frame = record_of(log.take(np.arange(1)), 1, columns, min(len(log.labels), 3)).setup
-    return columns is not None and replay.reads_covariates(estimator, frame)
+    setup = record_of(log.take(np.arange(1)), 1, columns, min(len(log.labels), 3)).setup
+    return columns is not None and replay.reads_covariates(estimator, setup)
 
 
 def history_of(
@@ -58,7 +61,7 @@ def history_of(
 def final_estimates(
     log: Log, estimator: Estimator, request: Request, treatments: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """For more arms: these treatments' effects, standard errors, and overlap in the control."""
+    """These treatments' effects, standard errors and overlap in the control, with many arms."""
     assert log.received is not None
     shares = log.received[:, None] if log.probabilities is None else log.probabilities
     if len(log.labels) <= _MOST_AT_ONCE and shares.min() > 0:
@@ -74,9 +77,9 @@ def final_estimates(
 def _estimates(
     log: Log, estimator: Estimator, request: Request, stops: np.ndarray, span: float | None
 ) -> replay.Estimates:
-    frame, rows = record_of(log, len(log.arm), columns_of(log.covariates, log.covariate_names))
+    setup, rows = record_of(log, len(log.arm), columns_of(log.covariates, log.covariate_names))
     if log.probabilities is None:  # A mean of scores reads only that of the arm received.
         rows = rows._replace(shares=(log.propensity,) * len(log.labels))
     alpha = request.hypothesis.alpha
-    options = IntervalOptions.of(frame.comparisons, alpha, request.horizon, span, steady=True)
-    return replay.estimates(estimator, replay.Record(frame, rows), stops, options)
+    options = IntervalOptions.of(setup.comparisons, alpha, request.horizon, span, steady=True)
+    return replay.estimates(estimator, replay.Record(setup, rows), stops, options)

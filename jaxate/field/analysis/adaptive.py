@@ -1,0 +1,157 @@
+"""The analysis of a log whose probabilities changed, by an estimator that weights by them."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from jaxate.estimators.a2ipw import PooledA2IPW
+from jaxate.estimators.base import Estimator, doubt_about_intervals, is_bounded
+from jaxate.estimators.regression_a2ipw import RegressionA2IPW
+from jaxate.estimators.weighted_a2ipw import WeightedA2IPW
+from jaxate.field import replay
+from jaxate.field.analysis.regressor import LinearRegressor, explained
+from jaxate.field.checks import order, outcomes, splits, weights
+from jaxate.field.fit import Baseline, Fit, satterthwaite
+from jaxate.field.request import Request
+from jaxate.logs.covariates import with_strata_as_covariates
+from jaxate.logs.log import Log
+
+
+def fit_adaptive(log: Log, request: Request) -> tuple[Fit, Estimator]:
+    """Fit a log by weighting. Arms that were left out stay in, as the probabilities count them."""
+    estimator, whole = request.estimator or PooledA2IPW(), log.whole or log
+    treatments = np.array([whole.labels.index(label) for label in log.labels[1:]])
+    whole = _with_probabilities(whole, request, estimator)
+    units = whole.known()
+    doubts = [
+        doubt_about_intervals(estimator),
+        splits.misfit(whole),
+        _disorder(whole, estimator),
+        weights.ruled_out(units, treatments, skipped=estimator.martingale),
+        weights.unreached(units, treatments),
+        *outcomes.under_coverage(log.known()),
+    ]
+    fit, estimator = _best_fit(units, treatments, estimator, request)
+    if estimator.martingale and np.isfinite(fit.errors).all():
+        doubts.append(weights.tiny(units, treatments))
+    if request.bounds and (fit.history is None or "finite_lower" not in fit.history):
+        fit = fit.noting("The finite-sample interval is for two arms, without covariates.")
+    if log.whole is not None:
+        fit = fit.noting("The other arms' rows still count as units that could have had these.")
+    return fit.warning(*doubts), estimator
+
+
+def _best_fit(
+    log: Log, treatments: np.ndarray, estimator: Estimator, request: Request
+) -> tuple[Fit, Estimator]:
+    """Fit with the covariates and the strata, if there are any and the estimator allows it."""
+    bare, rich = replace(log, covariates=None), with_strata_as_covariates(log)
+    if not rich.covariate_names:
+        return _fit(bare, treatments, estimator, request, _span(request, estimator)), estimator
+
+    if request.regressor is None and request.estimator is None:
+        estimator = RegressionA2IPW()
+    reads = replay.reads_covariates(estimator, rich)
+    plain = _fit(bare, treatments, PooledA2IPW() if reads else estimator, request)
+    if reads and request.regressor is None:
+        fit = _fit(rich, treatments, estimator, request)
+    elif log.covariates is None:
+        unused = "The strata are not used, since the probabilities already allow for them."
+        return plain.noting(unused), estimator
+    else:
+        regressor = LinearRegressor() if request.regressor is None else request.regressor
+        rest = replace(rich if reads else bare, outcome=log.outcome - explained(rich, regressor))
+        name = "least squares" if request.regressor is None else type(regressor).__name__
+        fit = _fit(rest, treatments, estimator, request)
+        fit = fit._replace(method=f"{estimator!r}, with predictions by {name}")
+    fit = fit.beside(plain, log.adjusters)
+    # The control's mean is as uncertain as before, but less of that is shared with the effect.
+    shared = plain.baseline.covariance * min(1 - (fit.variance_saved or 0), 1)
+    return fit._replace(baseline=plain.baseline._replace(covariance=shared)), estimator
+
+
+def _fit(
+    log: Log,
+    treatments: np.ndarray,
+    estimator: Estimator,
+    request: Request,
+    span: float | None = None,
+) -> Fit:
+    if len(log.labels) > 2:
+        return _fit_many(log, treatments, estimator, request)
+    log.require_units(1)
+    history = replay.history_of(log, estimator, request, span)
+    effects, errors = history[["estimate", "standard_error"]].to_numpy()[-1:].T
+    covariance, degrees = np.diag(errors**2), np.array([np.inf])
+    baseline = _baseline(log, errors**2)
+    return Fit(repr(estimator), effects, covariance, degrees, baseline, history=history)
+
+
+def _fit_many(log: Log, treatments: np.ndarray, estimator: Estimator, request: Request) -> Fit:
+    """Fit more than two arms, which get t intervals and no history."""
+    sizes = weights.concurrent(log, treatments)
+    effects, errors, overlap = replay.final_estimates(log, estimator, request, treatments)
+    errors = np.where(sizes.min(axis=0) > 1, errors, np.inf)  # One outcome shows no spread.
+    # Many arms leave few units for each, and uneven weights make those count for fewer still.
+    effective = weights.effective_sizes(log, 0.5 if isinstance(estimator, WeightedA2IPW) else 1)
+    free = np.minimum(sizes, np.broadcast_arrays(effective[0], effective[treatments])) - 1
+    degrees = satterthwaite((overlap, free[0]), (1 - overlap, free[1]))
+    # Comparisons that have only some of the control's units are safely taken as independent.
+    shared = np.where(np.isfinite(errors) & (sizes[0] == log.sizes[0]), errors, 0) * overlap**0.5
+    covariance = np.outer(shared, shared)
+    np.fill_diagonal(covariance, errors**2)
+    return Fit(repr(estimator), effects, covariance, degrees, _baseline(log, errors**2))
+
+
+def _with_probabilities(log: Log, request: Request, estimator: Estimator) -> Log:
+    """The log, once it is known to have all that the estimator needs."""
+    if log.count is not None:
+        needy = "a `regressor`" if request.estimator is None else repr(estimator)
+        raise ValueError(
+            f"{needy} needs the order of the units, which `count` and `trials` do not give; "
+            "leave it out"
+        )
+    if log.propensity is not None and not estimator.martingale:
+        raise ValueError(
+            f"{estimator!r} needs every arm's probability, and `propensity` has only that of the "
+            "arm received; give a column for each arm in `probability`, or leave out `estimator`"
+        )
+    if log.has_probabilities:
+        return log
+    if request.estimator is not None and estimator.divides_by_probability:
+        raise ValueError(
+            f"{estimator!r} needs the `probability` of treatment: a column or a number"
+        )
+    return replace(log, chances=splits.observed_shares(log))
+
+
+def _disorder(log: Log, estimator: Estimator) -> str | None:
+    problem = "The rows seem to be sorted or grouped, not in order of assignment."
+    if order.is_sorted(log.arm) or order.is_sorted(log.outcome[log.seen]):
+        raise ValueError(
+            f"{problem} {estimator!r} needs that order; restore it, or give its column in `time`."
+        )
+    if log.probabilities is not None and order.clustered(log.arm == 0, log.probabilities[:, 0]):
+        return f"{problem} The estimate relies on that order; `time` restores it."
+    return None
+
+
+def _span(request: Request, estimator: Estimator) -> float | None:
+    """The length of the outcomes' range, if the finite-sample sequence applies."""
+    if request.limits is not None and is_bounded(estimator, *request.limits):
+        return request.span
+    if request.bounds is not None:
+        raise ValueError(f"`bounds` need an estimator that predicts within them, not {estimator!r}")
+    return None
+
+
+def _baseline(log: Log, effect_variances: np.ndarray) -> Baseline:
+    """The control's mean, weighted so that it is the mean over all units despite any trend."""
+    assert log.received is not None
+    control = log.arm == 0
+    outcome, weight = log.outcome[control], 1 / log.received[control]
+    mean = np.average(outcome, weights=weight)
+    # The arms' means are independent in the limit, so this is a part of each effect's variance.
+    own = ((weight * (outcome - mean)) ** 2).sum() / weight.sum() ** 2
+    variance = np.minimum(own, effect_variances)
+    return Baseline(np.full(len(variance), mean), variance, -variance)

@@ -1,0 +1,164 @@
+"""The effects in a real experiment, with their intervals."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from jaxate.field.analysis.intervals import compare, history_table, range_remarks
+from jaxate.field.analysis.methods import fit_log, is_adaptive, usable
+from jaxate.field.analysis.result import DIFFERENCE_IN_MEANS, Analysis
+from jaxate.field.checks import hints, outcomes, rows
+from jaxate.field.checks.outcomes import capped
+from jaxate.field.checks.splits import is_fixed
+from jaxate.field.fit import Groups
+from jaxate.field.request import Hypothesis, Regressor, Request
+from jaxate.logs.columns import Schema
+from jaxate.logs.log import Log
+from jaxate.logs.probabilities import with_logged_probability
+from jaxate.logs.reading import read_log
+from jaxate.tables.arrow import as_pandas
+
+if TYPE_CHECKING:
+    from jaxate.estimators.base import Estimator
+
+
+def analyze(
+    log: pd.DataFrame,
+    *,
+    arm: str = "arm",
+    outcome: str = "outcome",
+    probability: str | float | Sequence[str | float] | None = None,
+    propensity: str | None = None,
+    control: Any = None,
+    treatment: Any = None,
+    success: Any = None,
+    covariates: str | Sequence[str] | None = None,
+    strata: str | None = None,
+    unit: str | None = None,
+    time: str | None = None,
+    count: str | None = None,
+    trials: str | None = None,
+    missing: str | None = None,
+    cap: float | str | None = None,
+    alternative: str = "two-sided",
+    margin: float | str | None = None,
+    estimator: "Estimator | None" = None,
+    regressor: Regressor | None = None,
+    alpha: float = 0.05,
+    horizon: int = 1000,
+    bounds: tuple[float, float] | None = None,
+) -> Analysis:
+    """Estimate each treatment's effect over the control, from a pandas, Polars or Arrow table.
+
+    A fixed split gets Welch's difference in means, whatever the order of the rows, or with
+    covariates Lin's estimator. If the probabilities change, it is `PooledA2IPW()`, or with
+    covariates `RegressionA2IPW()`. Those need the rows in order of assignment.
+
+    Args:
+        log: the table, with a row for each unit.
+        arm: the column of arms.
+        outcome: the column of outcomes.
+        probability: that of treatment, as a column or a number; or a list with one for each arm,
+            control first and the others in sorted order. By default it is the column
+            "probability", or columns like "probability_0". Without any, a fixed split is assumed.
+        propensity: instead, the column with the probability of the arm received.
+        control: the control's label, where that is not plain.
+        treatment: a treatment's label, or a list of them. Other arms are then left out.
+        success: the outcome that counts as 1, if outcomes are labels.
+        covariates: columns, known before assignment, that predict the outcome.
+        strata: the column of blocks or pairs within which arms were assigned.
+        unit: the column of what was randomised, such as users or schools, if they have many rows.
+        time: the column that puts the rows in order of assignment.
+        count: the column that says how many units had the row's outcome.
+        trials: the column that says among how many units the outcome counts successes.
+        missing: "zero" if a blank outcome means 0, or "drop" to confirm that it is unknown.
+        cap: a value, or a percentile like "99%", that larger outcomes are lowered to.
+        alternative: "greater" or "less" for a one-sided test and fixed-horizon interval.
+        margin: how much worse than the control a treatment may be, in the outcome's units or,
+            like "5%", as a share of the control's mean.
+        estimator: one to use whatever the split. Its figures are given as they come out.
+        regressor: a scikit-learn regressor that predicts the outcome from the `covariates`. Copies
+            of it are fitted as the log grows, and each predicts only rows that came later.
+        alpha: the error level, for all comparisons together.
+        horizon: where the anytime interval is tightest. Choose it before looking, and keep it.
+        bounds: limits that outcomes cannot pass, for the finite-sample sequence. 0/1 needs none.
+
+    Returns:
+        The effects, their intervals, and what a reader should know about them.
+
+    Examples:
+        >>> import pandas as pd
+        >>> log = pd.DataFrame({"arm": ["control", "new"] * 200, "outcome": [5, 7, 6, 8] * 100})
+        >>> analyze(log).estimate
+        2.0
+    """
+    schema = Schema.among(locals())
+    hypothesis = Hypothesis.checked(alpha, alternative, margin)
+    units = _read(as_pandas("log", log), schema, estimator is not None or regressor is not None)
+    units = capped(outcomes.without_stray_arms(units), cap)
+    known = units.known()
+    known.require_units(1)
+    request = Request.checked(known, hypothesis, horizon, estimator, regressor, bounds)
+    if (kept := usable(units, request)) is not units:
+        units, known = kept, kept.known()
+        known.require_units(1)
+    return _analysis(units, known, request)
+
+
+def _read(table: pd.DataFrame, schema: Schema, names_method: bool) -> Log:
+    """The log, with the arms that were left out if weighting by the probabilities needs them."""
+    schema = with_logged_probability(schema, table)
+    log = read_log(table, schema)
+    among_all = schema.propensity is not None or np.size(schema.probability) > len(log.labels)
+    if log.share == 1 or not among_all or (is_fixed(log) and not names_method):
+        return log
+    return replace(log, whole=read_log(table, replace(schema, control=log.control, treatment=None)))
+
+
+def _analysis(log: Log, known: Log, request: Request) -> Analysis:
+    """The answer for a log, of which `known` is the part that has outcomes."""
+    repeated = rows.not_units(log)
+    doubts = [
+        repeated,
+        hints.blanks(log),
+        hints.time_order(log, matters=is_adaptive(log, request)),
+        hints.unused_probability(log),
+    ]
+    fit, estimator = fit_log(log, request, independent=not repeated)
+    fit = range_remarks(fit, request).warning(outcomes.uneven_gaps(log))
+    fit = fit.noting(rows.pairs(log), hints.codes(known))
+    comparisons, arms = compare(fit, known, request), _arms(known)
+    plain = arms["mean"].to_numpy()[1:] - arms["mean"][0]
+    if (np.abs(plain - fit.effects) > np.maximum(fit.errors / 2, 1e-9 * np.abs(plain))).any():
+        fit = fit.noting("The arms' means are not adjusted, so their difference is not the effect.")
+    first = {name: float(value) for name, value in comparisons.iloc[0, 1:].items()}
+    figures: dict[str, Any] = {"finite_lower": None, "finite_upper": None}
+    figures |= {name: None if math.isnan(value) else value for name, value in first.items()}
+    return Analysis(
+        **figures,
+        alpha=request.hypothesis.alpha,
+        units=int(known.sizes.sum()),
+        missing=log.missing,
+        control=log.control,
+        treatment=log.treatment,
+        estimator=estimator or DIFFERENCE_IN_MEANS,  # type: ignore[arg-type]
+        notes=[*log.notes, *fit.notes],
+        warnings=[*log.warnings, *filter(None, doubts), *fit.warnings],
+        history=history_table(fit, comparisons, known, request),
+        method=fit.method,
+        alternative=request.hypothesis.alternative,
+        margin=float(request.hypothesis.margin.given(fit.baseline.mean[0])),
+        variance_saved=fit.variance_saved,
+        arms=arms,
+        comparisons=comparisons.drop(columns=["finite_lower", "finite_upper"], errors="ignore"),
+    )
+
+
+def _arms(log: Log) -> pd.DataFrame:
+    arms = Groups.by_arm(log, log.outcome)
+    sd = np.sqrt(arms.squares / np.where(arms.size > 1, arms.size - 1, np.nan))
+    return pd.DataFrame({"arm": log.labels, "units": log.sizes, "mean": arms.mean, "sd": sd})

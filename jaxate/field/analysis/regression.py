@@ -1,0 +1,144 @@
+"""The covariates that a regression can use, and Lin's (2013) estimator, which adjusts for them."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import fdtrc
+
+from jaxate.field.fit import Fit, Groups
+from jaxate.logs.log import Log
+from jaxate.tables.remarks import counted, listed
+
+
+class Predictors(NamedTuple):
+    values: np.ndarray  # Each column has mean 0 and variance 1 over all units.
+    names: list[str]
+    notes: list[str]
+
+    @classmethod
+    def of(cls, log: Log) -> "Predictors":
+        assert log.covariates is not None
+        names = np.array(log.covariate_names, object)
+        count = log.counts
+        # Differences in the last digits are rounding, which standardising would blow up.
+        size = np.maximum(log.covariates.max(axis=0), -log.covariates.min(axis=0))
+        varies = np.ptp(log.covariates, axis=0) > 1e-14 * size
+        x = log.covariates[:, varies]
+        x -= count @ x / count.sum()
+        gram = (x.T * count) @ x / count.sum()
+        sds = np.sqrt(np.diag(gram))
+        x /= sds
+        kept = independent(gram / sds / sds[:, None])
+        left_out = {
+            "constant": names[~varies].tolist(),
+            "collinear with earlier ones": names[varies][~kept].tolist(),
+        }
+        notes = [
+            f"Left out the covariates that are {why}: {listed(which)}."
+            for why, which in left_out.items()
+            if which
+        ]
+        return cls(x if kept.all() else x[:, kept], names[varies][kept].tolist(), notes)
+
+    def imbalance(self, log: Log) -> str | None:
+        """A warning if a covariate differs between the arms by more than chance would have it."""
+        arms, units = len(log.labels), log.sizes.sum()
+        uneven = []
+        for name, x in zip(self.names, self.values.T, strict=True):
+            groups = Groups.by_arm(log, x)
+            # Tails are far from normal where a rare category falls in a small arm.
+            if np.abs(x).max() ** 2 > groups.size.min() / 2:
+                continue
+            between = groups.size @ groups.mean**2 / (arms - 1)
+            within = max(groups.squares.sum(), 1e-12) / (units - arms)
+            if fdtrc(arms - 1, units - arms, between / within) < 1e-4 / len(self.names):
+                uneven.append(name)
+        if not uneven:
+            return None
+        return (
+            f"The arms differ in {listed(uneven)} by more than chance. A covariate that was "
+            "measured after assignment biases the effect, so leave it out of `covariates`. If "
+            "the split depended on it, give it in `strata`."
+        )
+
+
+def independent(covariance: np.ndarray) -> np.ndarray:
+    """Which standardised columns keep some variance once the earlier ones are accounted for."""
+    rest, kept = covariance.copy(), np.zeros(len(covariance), bool)
+    for j in range(len(rest)):
+        if rest[j, j] > 1e-10:
+            kept[j] = True
+            rest -= np.outer(rest[j], rest[j]) / rest[j, j]
+    return kept
+
+
+class _ArmFit(NamedTuple):
+    mean: float  # The intercept.
+    variance: float
+    degrees: float
+    slopes: np.ndarray
+    kept: np.ndarray  # The covariates that can be told apart in this arm.
+
+
+def lin(log: Log, predictors: Predictors) -> Fit:
+    """Fit least squares in each arm, and compare the arms at the covariates' overall mean.
+
+    The variances are HC2, with Bell and McCaffrey's degrees of freedom for each arm.
+    """
+    x, count = predictors.values, log.counts
+    arms = []
+    for arm in range(len(log.labels)):
+        rows = log.arm == arm
+        arms.append(_regress(x[rows], log.outcome[rows], count[rows], log.arm_name(arm)))
+    means, variances, degrees = np.array([arm[:3] for arm in arms]).T
+    fit = Fit.of_arms("Lin's regression adjustment", means, variances, degrees)
+
+    # The overall mean of the covariates is itself an estimate. That moves every arm alike, so it
+    # leaves the effects alone but not the mean that a lift is relative to.
+    shift = np.average((x @ arms[0].slopes) ** 2, weights=count) / count.sum()
+    fit = fit._replace(baseline=fit.baseline._replace(variance=fit.baseline.variance + shift))
+    everywhere = np.all([arm.kept for arm in arms], axis=0)
+    if partial := [name for name, ok in zip(predictors.names, everywhere, strict=True) if not ok]:
+        return fit.noting(
+            f"Left out {listed(partial)} in the arms where that is constant, or follows from the "
+            "other covariates."
+        )
+    return fit
+
+
+def _regress(x: np.ndarray, y: np.ndarray, count: np.ndarray, name: str) -> _ArmFit:
+    n, centre = count.sum(), np.average(x, axis=0, weights=count)
+    x = x - centre
+    gram = (x.T * count) @ x
+    kept = independent(gram / n)
+    if n < kept.sum() + 3:
+        raise ValueError(
+            f"{name} has {counted(n, 'unit')}, too few to fit {counted(len(kept), 'slope')} and "
+            "their error; give fewer `covariates`, or ones with fewer categories"
+        )
+    whiten = np.linalg.inv(np.linalg.cholesky(gram[np.ix_(kept, kept)])).T
+    z = x[:, kept] @ whiten  # Orthonormal, so that each formula below is a plain sum.
+    weight = 1 / n - z @ (centre[kept] @ whiten)  # Of each outcome in the intercept.
+    free = 1 - 1 / n - (z**2).sum(axis=1)  # One less the leverage.
+
+    origin, offsets = y[0], y - y[0]
+    coefficients = (count * offsets) @ z
+    residual = offsets - np.average(offsets, weights=count) - z @ coefficients
+    # A unit alone in its category is fitted exactly, so the others must show its variance.
+    alone = free < 1e-8
+    factor = np.where(alone, 0, weight**2 / np.maximum(free, 1e-8))
+    factor += ~alone * (count @ (alone * weight**2)) / (n - 1 - kept.sum())
+
+    basis = np.column_stack([np.full(len(y), n**-0.5), z])
+    spread = (
+        count @ (factor**2 * (2 * free - 1)) + (((basis.T * count * factor) @ basis) ** 2).sum()
+    )
+    slopes = np.zeros(len(kept))
+    slopes[kept] = whiten @ coefficients
+    return _ArmFit(
+        mean=origin + count @ (weight * offsets),
+        variance=count @ (factor * residual**2),
+        degrees=(count @ (factor * free)) ** 2 / spread,
+        slopes=slopes,
+        kept=kept,
+    )

@@ -1,0 +1,128 @@
+"""Whether a log's probabilities are fixed, and whether its arms fit them."""
+
+import math
+
+import numpy as np
+import pandas as pd
+
+from jaxate.logs.log import Log
+
+# The least share of units that had some arm ruled out, if the log is in blocks of up to fifty.
+_LEAST_RULED_OUT = 0.02
+SURPRISE = 6.0  # More is taken to be no chance. In the normal limit, it is 3.5 standard errors.
+
+
+def is_fixed(log: Log, strata: np.ndarray | None = None) -> bool:
+    """Whether no probability changes, overall or within these strata. Unlogged ones do not."""
+    if log.propensity is not None:
+        cells = log.arm if strata is None else strata * len(log.labels) + log.arm
+        return _is_steady(log.propensity, cells)
+    if log.chances is None or len(log.chances) <= 1:
+        return True
+    return strata is not None and _is_steady(log.chances, strata)
+
+
+def is_in_blocks(log: Log) -> bool:
+    """Whether arms were ruled out now and then, but only so as to keep the split the same.
+
+    Permuted blocks do that. An arm that is dropped, or added late, strays far from its share.
+    """
+    if log.propensity is not None:
+        ruled_out = log.propensity == 1
+    elif log.probabilities is not None and log.probabilities.min() == 0:
+        ruled_out = log.probabilities.min(axis=1) == 0
+    else:
+        return False
+    if ruled_out[0] or ruled_out.mean() < _LEAST_RULED_OUT:
+        return False
+    for arm, size in enumerate(log.sizes):
+        share = size / len(log.arm)
+        if np.abs(np.cumsum((log.arm == arm) - share)).max() > max(5, math.sqrt(size) / 2):
+            return False
+    return True
+
+
+def observed_shares(log: Log) -> np.ndarray:
+    """The log's `chances`, if the split was fixed within the strata as it turned out."""
+    if log.strata is None:
+        return log.sizes[None] / len(log.arm)
+    sizes = np.zeros((log.strata.max() + 1, len(log.labels)))
+    np.add.at(sizes, (log.strata, log.arm), 1)
+    return (sizes / np.maximum(sizes.sum(axis=1, keepdims=True), 1))[log.strata]
+
+
+def misfit(log: Log) -> str | None:
+    """A warning if the arms were not drawn with the logged probabilities."""
+    p = log.probabilities
+    if p is None or not len(p):
+        return None
+    if is_fixed(log) or len(log.labels) > 2 or log.count is not None:
+        expected = p[0] if is_fixed(log) else np.average(p, axis=0, weights=log.count)
+        arm = _furthest(log.sizes, expected)
+    else:
+        treated, chance = log.treated, p[:, 1]
+        if len(p) >= 30 and _are_of_the_arm_received(treated, chance):
+            return (
+                "The assignments do not fit the logged probabilities, which look like those of the "
+                "arm received. If so, give their column in `propensity`, not `probability`."
+            )
+        expected, arm = p.mean(axis=0), None if _fits(treated, chance) else 1
+    if arm is None:
+        return None
+    arm = 1 if len(log.labels) == 2 else arm
+    return (
+        f"The assignments do not fit the logged probabilities: {log.arm_name(arm)} has "
+        f"{log.sizes[arm] / log.sizes.sum():.1%} of the units, against a mean probability of "
+        f"{expected[arm]:.1%}. Check that no rows are lost, and that it is the probability of "
+        "treatment; that of the arm received goes in `propensity`."
+    )
+
+
+def counts_other_arms(log: Log) -> bool:
+    """Whether a fixed probability may be the treatment's among all arms, not just these two."""
+    if log.share == 1 or log.probabilities is None or not is_fixed(log):
+        return False
+    p = log.probabilities[0, 1] / log.share
+    return p < 1 and _furthest(log.sizes, np.array([1 - p, p])) is None
+
+
+def _is_steady(values: np.ndarray, groups: np.ndarray) -> bool:
+    by_group = pd.DataFrame(values, copy=False).groupby(groups)
+    return not (by_group.max() - by_group.min() > 1e-9).any(axis=None)
+
+
+def _are_of_the_arm_received(treated: np.ndarray, p: np.ndarray) -> bool:
+    flipped = np.where(treated, p, 1 - p)
+    smoother = 2 * np.abs(np.diff(flipped)).sum() < np.abs(np.diff(p)).sum()
+    return bool(smoother and _fits(treated, flipped))
+
+
+def _fits(treated: np.ndarray, p: np.ndarray) -> bool:
+    # One at a time, since each is as long as the log.
+    weights = (np.ones(len(p)) if about is None else p - about for about in (None, 0.5, p.mean()))
+    residual = treated - p
+    return all(abs(surprise(residual, p, w)) <= SURPRISE for w in weights)
+
+
+def _furthest(sizes: np.ndarray, p: np.ndarray) -> int | None:
+    """The arm whose size is furthest from its expected one, if chance cannot explain that."""
+    due = sizes.sum() * p
+    surprises = np.array(list(map(bernstein, sizes - due, due * (1 - p))))
+    return int(surprises.argmax()) if surprises.max() > SURPRISE + math.log(len(p) - 1) else None
+
+
+def bernstein(total: float, variance: float, largest: float = 1.0) -> float:
+    """Minus the log of Bernstein's bound on a centred sum this far out, of terms within `largest`.
+
+    Unlike a z-score, it raises no false alarms when one side of a coin is rare.
+    """
+    scale = 2 * (variance + largest * abs(total) / 3)
+    return float(total**2 / scale) if scale > 0 else 0.0
+
+
+def surprise(residual: np.ndarray, p: np.ndarray, weights: np.ndarray) -> float:
+    """The `bernstein` of a weighted sum of tosses less their chances `p`, with the sum's sign."""
+    total = residual @ weights
+    variance = np.einsum("i,i,i,i", p, 1 - p, weights, weights)  # Without a copy for each product.
+    largest = max(weights.max(initial=0), -weights.min(initial=0))
+    return float(np.sign(total)) * bernstein(total, variance, largest)

@@ -1,0 +1,208 @@
+"""Columns: finding them by name, giving them roles, and reading them as groups or times."""
+
+import contextlib
+import itertools
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field, fields, replace
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from jaxate.tables import cells
+
+# A time may also be a stratum or a covariate, but these say one thing each.
+_EXCLUSIVE = {"arm", "outcome", "count", "trials", "unit"}
+_DAYS = [
+    *(
+        mark.join([*order, year])
+        for order in (("%d", "%m"), ("%m", "%d"))
+        for mark in "/.-"
+        for year in ("%Y", "%y")
+    ),
+    *("%Y-%m-%d", "%Y/%m/%d", "%d %b %Y", "%d %B %Y", "%d-%b-%Y", "%d-%b-%y", "%d%b%Y"),
+    *("%b %d, %Y", "%B %d, %Y", "%b %d %Y"),
+]
+_HOURS = ["%H:%M", "%H:%M:%S", "%H:%M:%S.%f", "%I:%M %p", "%I:%M:%S %p", "%H:%M:%S %Z"]
+_LAYOUTS = ["ISO8601", *_DAYS, *_HOURS, *map(" ".join, itertools.product(_DAYS, _HOURS))]
+
+
+@dataclass(frozen=True, eq=False)
+class Schema:
+    """What the user says a table's columns and labels are. `analyze` documents each field."""
+
+    arm: str = "arm"
+    outcome: str = "outcome"
+    probability: Any = None
+    control: Any = None
+    treatment: Any = None
+    success: Any = None
+    propensity: str | None = None
+    covariates: Any = None
+    strata: str | None = None
+    unit: str | None = None
+    time: str | None = None
+    count: str | None = None
+    trials: str | None = None
+    missing: str | None = None
+
+    @classmethod
+    def among(cls, arguments: Mapping[str, Any]) -> Self:
+        """The schema that a function's arguments, or a command's flags, give by the same names."""
+        return cls(**{f.name: arguments[f.name] for f in fields(cls) if f.name in arguments})
+
+    @property
+    def covariate_names(self) -> list[Any]:
+        """`covariates` as a list, with each name once."""
+        if self.covariates is None:
+            return []
+        names = [self.covariates] if isinstance(self.covariates, str | int) else self.covariates
+        if np.ndim(names) > 1:
+            raise TypeError("covariates must be the names of columns, not a table of values")
+        return list(dict.fromkeys(names))
+
+
+@dataclass(frozen=True, eq=False)
+class Excerpt:
+    """Some rows of a table, and the columns that have been given a role."""
+
+    table: pd.DataFrame
+    rows: np.ndarray | None = None  # Positions in the table. None, for all, saves copies.
+    roles: dict[str, list[Any]] = field(default_factory=dict)
+
+    @property
+    def decimal(self) -> str | None:
+        return self.table.attrs.get("decimal")
+
+    def __len__(self) -> int:
+        return len(self.table if self.rows is None else self.rows)
+
+    def take(self, positions: np.ndarray) -> "Excerpt":
+        """The excerpt of these rows, among those that it has."""
+        return replace(self, rows=positions if self.rows is None else self.rows[positions])
+
+    def use(self, name: Any, role: str) -> pd.Series:
+        """The column with this name, which from now on has this role."""
+        column = find(self.table, name, role)
+        for other, names in self.roles.items():
+            if column.name in names and other != role and {role, other} & _EXCLUSIVE:
+                raise ValueError(f"`{other}` and `{role}` both name the column {column.name!r}")
+        self.roles.setdefault(role, []).append(column.name)
+        return self._cut(column)
+
+    def column(self, name: Any) -> pd.Series:
+        return self._cut(self.table.iloc[:, matching(self.table, name)[0]])
+
+    def unused(self) -> Iterator[pd.Series]:
+        """The columns without a role, except those that could not be given one."""
+        used = [name for names in self.roles.values() for name in names]
+        for position, name in enumerate(self.table.columns):
+            if name not in used:
+                column = self._cut(self.table.iloc[:, position])
+                if not _is_nested(column):
+                    yield column
+
+    def row(self, position: Any) -> Any:
+        """The number that the file, or the frame's index, gives one of these rows."""
+        return self.table.index[position if self.rows is None else self.rows[position]]
+
+    def _cut(self, column: pd.Series) -> pd.Series:
+        return column if self.rows is None else column.iloc[self.rows]
+
+
+def matching(table: pd.DataFrame, name: Any) -> list[int]:
+    """The positions of the columns with this name or, failing that, with it in another case."""
+    exact = [i for i, column in enumerate(table.columns) if column == name]
+    return exact or [i for i, c in enumerate(table.columns) if cells.plain(c) == cells.plain(name)]
+
+
+def find(table: pd.DataFrame, name: Any, role: str) -> pd.Series:
+    if table.columns.empty:
+        raise ValueError("the file or table is empty")
+    found = matching(table, name)
+    if len(found) > 1:
+        raise ValueError(f"`{role}` is {name!r}, and {len(found)} columns have that name")
+    if not found:
+        choices = ", ".join(f"{column!r:.40}" for column in table.columns[:30])
+        raise ValueError(
+            f"`{role}` is {name!r}, which is not a column; there are: {choices or 'none'}"
+        )
+    if _is_nested(column := table.iloc[:, found[0]]):
+        raise ValueError(
+            f"`{role}` is {name!r}, whose cells hold lists or records; put each of their entries "
+            "in a column of its own"
+        )
+    return column
+
+
+def _is_nested(column: pd.Series) -> bool:
+    """Whether some cells hold lists, arrays or records, which pandas cannot group or count."""
+    if column.dtype != object:
+        return column.dtype.type in (list, dict)  # Arrow's nested types.
+    mixed = pd.api.types.infer_dtype(column).startswith("mixed")  # Far faster than the next line.
+    return mixed and not all(map(pd.api.types.is_hashable, column))
+
+
+def groups(column: pd.Series, ignore_case: bool = False) -> np.ndarray:
+    """A number for each distinct value, in order of appearance, and −1 where there is none."""
+    codes, distinct = pd.factorize(column)
+    if distinct.dtype.kind in "biufmM":
+        return codes
+    texts = pd.Series(distinct.astype(str)).str.strip()
+    folded = texts.str.lower()
+    merged = pd.factorize((folded if ignore_case else texts).mask(folded.isin(cells.MISSING)))[0]
+    return np.append(merged, -1)[codes]
+
+
+def first_rows(codes: np.ndarray) -> np.ndarray:
+    """Where each of the numbers from 0 up first occurs."""
+    first = np.full(codes.max(initial=-1) + 1, len(codes))
+    np.minimum.at(first, codes, np.arange(len(codes)))
+    return first
+
+
+def instants(column: pd.Series, decimal: str | None = None) -> np.ndarray:
+    """The times as numbers that rise. A cell that is no time, or could be two, is an error."""
+    if (blank := column.isna().to_numpy()).any():
+        raise ValueError(f"{cells.where(column, blank.argmax())}: the time is missing")
+    if column.dtype.kind in "iuf":
+        return column.to_numpy()
+    if column.dtype.kind in "mM":
+        return column.array.asi8
+    codes, distinct = pd.factorize(column)
+    texts = pd.Index(distinct.astype(str)).str.strip()
+    if cells.parse(texts[0] if len(texts) else "", decimal or ".") is not None:
+        with contextlib.suppress(ValueError):
+            if not np.isnan(values := cells.numbers(column, decimal)).any():
+                return values
+
+    layouts = (layout for layout in _LAYOUTS if _as_times(texts[:1], layout).notna().all())
+    readings = [_as_times(texts, layout) for layout in layouts] or [_as_times(texts, "ISO8601")]
+    whole = [reading.asi8 for reading in readings if reading.notna().all()]
+    if not whole:
+        bad = max(readings, key=lambda reading: reading.notna().sum()).isna()[codes].argmax()
+        raise ValueError(
+            f"{cells.where(column, bad)}: {str(column.iloc[bad])!r:.60} cannot be read as a time; "
+            "write every time as a number, or like 2026-01-31 14:30"
+        )
+    if len({np.argsort(reading, kind="stable").tobytes() for reading in whole}) > 1:
+        raise ValueError(
+            f"the dates in column {column.name!r} could have the day or the month first, which "
+            "changes their order; write them like 2026-01-31"
+        )
+    return whole[0][codes]
+
+
+def in_order(times: np.ndarray) -> np.ndarray:
+    """The rows' positions, earliest first. A table that runs backwards does so within ties too."""
+    if runs_backwards(times):
+        return np.arange(len(times))[::-1]
+    return np.argsort(times, kind="stable")
+
+
+def runs_backwards(times: np.ndarray) -> bool:
+    return bool(len(times) > 1 and times[0] > times[-1] and (times[1:] <= times[:-1]).all())
+
+
+def _as_times(texts: pd.Index, layout: str) -> pd.DatetimeIndex:
+    return pd.to_datetime(texts, format=layout, errors="coerce", utc=True)
