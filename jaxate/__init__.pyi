@@ -30,12 +30,13 @@ from .estimators.difference_in_means import DifferenceInMeans
 from .estimators.kernel_a2ipw import KernelA2IPW
 from .estimators.regression_a2ipw import RegressionA2IPW
 from .estimators.weighted_a2ipw import WeightedA2IPW
+from .experiment import Experiment
 from .field.analysis.analyze import analyze
 from .field.analysis.result import Analysis
 from .field.next.allocation import next_allocation
 from .field.planning.advice import Plan
 from .field.planning.plan import plan
-from .problems.arms import Arms
+from .problems.arms import Arms, Drift
 from .problems.base import Problem
 from .problems.distributions import Bernoulli, Beta, Distribution, Empirical, LogNormal, Normal
 from .problems.table import Population, Units
