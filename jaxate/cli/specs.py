@@ -6,8 +6,8 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 import jaxate
-from jaxate.core.constants import REGISTRY, Constants, fields_of
-from jaxate.designs import Design
+from jaxate.core.constants import Constants, fields_of
+from jaxate.designs.base import Design
 from jaxate.estimators.base import Estimator
 from jaxate.problems.distributions import Bernoulli, Distribution
 
@@ -15,7 +15,7 @@ T = TypeVar("T", bound=Constants)
 
 
 def design(text: str) -> Design:
-    named = text.partition("(")[0].strip().lower() in _classes(Design)
+    named = _named(text.partition("(")[0], Design)
     if named or not (Path(text).suffix == ".json" or Path(text).is_file()):
         return _parse(text, Design, "design")
     stored = jaxate.load(text)
@@ -46,13 +46,11 @@ def items(text: str) -> list[str]:
     return [text]
 
 
-def _classes(*bases: type) -> dict[str, type]:
-    return {
-        name.lower(): kind
-        for name, kind in REGISTRY.items()
-        if name in jaxate.__all__ and issubclass(kind, bases)
-        if kind not in bases
-    }
+def _named(name: str, *bases: type) -> Any:
+    """Return the public subclass of these `bases` that has this name, in any case, or None."""
+    alike = (getattr(jaxate, n) for n in jaxate.__all__ if n.lower() == name.strip().lower())
+    classes = (kind for kind in alike if isinstance(kind, type) and kind not in bases)
+    return next((kind for kind in classes if issubclass(kind, bases)), None)
 
 
 def _parse(text: str, base: type[T], flag: str) -> T:
@@ -67,9 +65,9 @@ def _parse(text: str, base: type[T], flag: str) -> T:
 
 def _build(node: ast.expr, *bases: type) -> Any:
     call = node if isinstance(node, ast.Call) else ast.Call(node, [], [])
-    classes = _classes(*bases)
-    if (kind := classes.get(ast.unparse(call.func).lower())) is None:
-        raise ValueError(f"choose among {', '.join(sorted(k.__name__ for k in classes.values()))}")
+    if (kind := _named(ast.unparse(call.func), *bases)) is None:
+        choices = (name for name in sorted(jaxate.__all__) if _named(name, *bases))
+        raise ValueError(f"choose among {', '.join(choices)}")
     keywords = {str(keyword.arg): _value(keyword.value) for keyword in call.keywords}
     arguments = [_value(argument) for argument in call.args]
     if issubclass(kind, Design):

@@ -7,7 +7,8 @@ from jaxate.core.stats import Allocation, Stats, as_allocation, as_shares
 from jaxate.core.trees import Number, ratio, select, total
 from jaxate.designs.base import Design
 from jaxate.designs.shares import checked_split, keep_inside, plug_in, stated
-from jaxate.estimators import DifferenceInMeans, Estimator
+from jaxate.estimators.base import Estimator
+from jaxate.estimators.difference_in_means import DifferenceInMeans
 
 
 class ERADE(Design):

@@ -13,7 +13,8 @@ from jaxate.core.trees import pick, ratio
 from jaxate.designs.base import Design
 from jaxate.designs.pooled_neyman import concentration, pooled_variance
 from jaxate.designs.shares import keep_inside
-from jaxate.estimators import Estimator, RegressionA2IPW
+from jaxate.estimators.base import Estimator
+from jaxate.estimators.regression_a2ipw import RegressionA2IPW
 
 _KNOTS = np.linspace(-2, 2, 5)  # In standard deviations of a covariate.
 _LARGEST_STEP = 1.0  # In the logarithm of a variance, so that one outlier cannot mislead it.

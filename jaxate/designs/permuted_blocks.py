@@ -6,7 +6,8 @@ from jaxate.core import checks
 from jaxate.core.stats import Allocation, Stats, as_allocation
 from jaxate.core.trees import total
 from jaxate.designs.base import Design
-from jaxate.estimators import DifferenceInMeans, Estimator
+from jaxate.estimators.base import Estimator
+from jaxate.estimators.difference_in_means import DifferenceInMeans
 
 
 class PermutedBlocks(Design):

@@ -15,7 +15,7 @@ from jaxate.core.stats import Allocation, Stats
 from jaxate.core.trees import Index
 from jaxate.designs.base import Design
 from jaxate.designs.state import DesignState
-from jaxate.estimators import Estimator
+from jaxate.estimators.base import Estimator
 from jaxate.problems.distributions import Support
 
 

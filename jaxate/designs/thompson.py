@@ -12,7 +12,8 @@ from jaxate.core.stats import Allocation, Stats
 from jaxate.core.trees import ratio, root, total
 from jaxate.designs.base import Design
 from jaxate.designs.shares import keep_inside
-from jaxate.estimators import Estimator, PooledA2IPW
+from jaxate.estimators.a2ipw import PooledA2IPW
+from jaxate.estimators.base import Estimator
 
 _PRIOR = 2.0  # Outcomes. Without it, an arm whose first few are equal would seem certain.
 _REACH = 4.0  # Standard deviations.

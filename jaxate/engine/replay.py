@@ -18,7 +18,7 @@ from jaxate.designs.base import Design
 from jaxate.designs.fixed import Fixed
 from jaxate.designs.state import broken
 from jaxate.engine.devices import in_float64
-from jaxate.estimators import IPW
+from jaxate.estimators.a2ipw import IPW
 from jaxate.estimators.base import Estimator, broken_estimator
 from jaxate.estimators.intervals import ERRORS_ONLY, IntervalOptions
 from jaxate.estimators.state import Scorer

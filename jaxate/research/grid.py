@@ -12,7 +12,8 @@ from jaxate.designs.base import Design
 from jaxate.engine.driver import Grid, Summaries
 from jaxate.engine.progress_bar import progress_bar
 from jaxate.engine.simulate import objection
-from jaxate.problems import Arms, Problem
+from jaxate.problems.arms import Arms
+from jaxate.problems.base import Problem
 from jaxate.results.result import Result
 from jaxate.results.settings import Settings
 from jaxate.storage.checkpoint import Checkpoint

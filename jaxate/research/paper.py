@@ -11,7 +11,7 @@ from jaxate.designs.clip_ogd import ClipOGD
 from jaxate.designs.clipped import ClipSDT, ClipSMT
 from jaxate.designs.fixed import Fixed, NeymanOracle
 from jaxate.designs.optrack import OPTrack
-from jaxate.estimators import DifferenceInMeans
+from jaxate.estimators.difference_in_means import DifferenceInMeans
 from jaxate.problems.arms import Arms
 from jaxate.problems.distributions import Bernoulli
 from jaxate.research.grid import Entry, run_grid

@@ -11,12 +11,18 @@ from jaxate.core.neyman import Comparisons
 from jaxate.core.setup import Setup
 from jaxate.core.stats import Context, Oracle, shown
 from jaxate.core.trees import PerArm, as_arrays, depends_on
-from jaxate.designs import BayesNeyman, ClipOGD, Design, TwoStage
+from jaxate.designs.base import Design
+from jaxate.designs.bayes_neyman import BayesNeyman
+from jaxate.designs.clip_ogd import ClipOGD
 from jaxate.designs.state import DesignState, checked_shares
-from jaxate.estimators import DifferenceInMeans, RegressionA2IPW, WeightedA2IPW
+from jaxate.designs.two_stage import TwoStage
 from jaxate.estimators.base import Estimator, doubt_about_intervals
-from jaxate.problems import Population, Problem, Units
+from jaxate.estimators.difference_in_means import DifferenceInMeans
+from jaxate.estimators.regression_a2ipw import RegressionA2IPW
+from jaxate.estimators.weighted_a2ipw import WeightedA2IPW
+from jaxate.problems.base import Problem
 from jaxate.problems.source import Benchmark, Truth
+from jaxate.problems.table import Population, Units
 from jaxate.results.result import Comparison, IntervalResult, Result
 from jaxate.results.settings import Settings
 from jaxate.results.summary import Summary

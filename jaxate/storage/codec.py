@@ -7,6 +7,7 @@ from typing import Any
 import jax
 import numpy as np
 
+import jaxate
 from jaxate.core.constants import (
     REGISTRY,
     Constants,
@@ -16,9 +17,9 @@ from jaxate.core.constants import (
     stored_name,
     values_of,
 )
-from jaxate.designs import Design
+from jaxate.designs.base import Design
 from jaxate.estimators.a2ipw import A2IPW
-from jaxate.problems import Problem
+from jaxate.problems.base import Problem
 from jaxate.results.settings import Settings
 from jaxate.results.summary import Summary
 from jaxate.storage.own_classes import UndefinedDesign, UndefinedProblem, probe
@@ -105,6 +106,8 @@ def decode_problem(stored: dict[str, Any]) -> Problem:
 
 def _construct(stored: dict[str, Any]) -> Constants:
     name, values = stored["class"], _each(stored["fields"])
+    if name in jaxate.__all__:
+        getattr(jaxate, name)  # A class is registered once its module is imported.
     if (kind := REGISTRY.get(name)) is None:
         raise (_Missing if "." in name else ValueError)(f"unknown class {name}")
     fields = {field.name: field.metadata.get("added_later") for field in fields_of(kind)}

@@ -13,12 +13,12 @@ from jaxate.core.neyman import Comparisons
 from jaxate.core.observation import Row
 from jaxate.core.setup import Setup
 from jaxate.core.stats import Allocation, Oracle, Stats
-from jaxate.designs import Design
+from jaxate.designs.base import Design
 from jaxate.engine.devices import in_float64
-from jaxate.estimators import IPW
+from jaxate.estimators.a2ipw import IPW
 from jaxate.estimators.state import Scorer
 from jaxate.experiment import Experiment, ExperimentState
-from jaxate.problems import Problem
+from jaxate.problems.base import Problem
 from jaxate.problems.distributions import Support
 
 _UNITS = 4096
