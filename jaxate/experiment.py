@@ -17,6 +17,7 @@ from jaxtyping import Float
 
 from jaxate.core import bits, checks
 from jaxate.core.constants import validated
+from jaxate.core.encoding import as_numbers
 from jaxate.core.observation import Row
 from jaxate.core.setup import Columns, Covariates, Setup
 from jaxate.core.stats import Context, Guess, Oracle, Stats, as_shares
@@ -26,7 +27,6 @@ from jaxate.designs.state import DesignState, broken, checked_shares
 from jaxate.estimators.intervals import ERRORS_ONLY, IntervalOptions
 from jaxate.estimators.state import EstimatorState, Scorer
 from jaxate.problems.base import checked_comparisons
-from jaxate.problems.covariates import as_numbers
 
 
 class ExperimentState(NamedTuple):

@@ -18,7 +18,6 @@ from jaxate.core.checks import is_traced
 from jaxate.core.neyman import Comparisons
 from jaxate.core.trees import Number, PerArm, numpy_for
 
-MAX_COVARIATES = 128  # A regression keeps the square of this many numbers for every run.
 MAX_STRATA = 128
 
 

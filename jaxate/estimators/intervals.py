@@ -1,29 +1,68 @@
 """The three intervals of one run, kept up as its scores arrive. They hold jointly."""
 
 import dataclasses
+import functools
 from collections.abc import Sequence
+from statistics import NormalDist
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from jaxate.core.moments import Moments
 from jaxate.core.neyman import Comparisons
 from jaxate.core.observation import Row
 from jaxate.core.setup import Setup
-from jaxate.core.trees import Number, PerArm
-from jaxate.estimators import critical_values
+from jaxate.core.trees import Number, PerArm, ratio, total
 from jaxate.estimators.sequences import Bernstein, RunningBernstein, anytime_radius
 
 Ends = tuple[Array, Array]
+
+_DEGREE = 6
+_POWER = 4  # Overlap grows about as this power of the correlation.
+
+
+@functools.cache
+def critical_curve(comparisons: int, alpha: float) -> tuple[float, ...]:
+    """Return the joint critical value as a polynomial in sqrt(1 − correlation).
+
+    Dunnett's value depends on how the estimates are correlated, which differs from run to run.
+    Solving for it in each would cost more than the run. So the host solves it for equal
+    correlations, and a run looks up the one under which its estimates would overlap about as much.
+    """
+    single = -NormalDist().inv_cdf(alpha / 2)
+    if comparisons == 1:
+        return (single,)
+    from jaxate.core.dunnett import equally_correlated  # It brings SciPy, which two arms spare.
+
+    own = np.linspace(0.1, 1, 19)
+    values = [single, *(equally_correlated(comparisons, alpha, 1 - s**2) for s in own)]
+    return tuple(np.polyfit([0, *own], values, _DEGREE).tolist())
+
+
+def critical_value(
+    polynomial: Sequence[Number], comparisons: Comparisons, variances: Sequence[Array]
+) -> Number:
+    """Return the critical value of estimates that are differences of independent arms."""
+    if len(polynomial) == 1:
+        return polynomial[0]
+    overlap, pairs = [], comparisons.pairs
+    for k in range(comparisons.arms):  # Two comparisons are correlated through the arm they share.
+        parts = [ratio(variances[k], variances[a] + variances[b]) for a, b in pairs if k in (a, b)]
+        powers = [jnp.nan_to_num(part) ** (_POWER // 2) for part in parts]
+        overlap.append(total(powers) ** 2 - total(power**2 for power in powers))
+    mean = jnp.clip(total(overlap) / (len(pairs) * (len(pairs) - 1)), 0, 1)
+    own = jnp.sqrt(1 - mean ** (1 / _POWER))
+    return functools.reduce(lambda value, coefficient: value * own + coefficient, polynomial)
 
 
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True)
 class IntervalOptions:
     alpha: Number  # For each comparison: the sequences share the level out equally.
-    critical: tuple[Number, ...]  # See `critical_values.curve`.
+    critical: tuple[Number, ...]  # See `critical_curve`.
     target: Number  # The round at which the anytime intervals are tightest.
     span: Number  # The length of the outcomes' range, or None for no finite-sample sequence.
     steady: bool = dataclasses.field(metadata={"static": True})  # One effect holds in all rounds.
@@ -33,7 +72,7 @@ class IntervalOptions:
         cls, comparisons: Comparisons, alpha: float, target: int, span: float | None, steady: bool
     ) -> "IntervalOptions":
         count = len(comparisons.pairs)
-        return cls(alpha / count, critical_values.curve(count, alpha), float(target), span, steady)
+        return cls(alpha / count, critical_curve(count, alpha), float(target), span, steady)
 
 
 # For one who wants standard errors, and will ask for no interval.
@@ -92,7 +131,7 @@ def asymptotic(
     scored: Array,
 ) -> dict[str, list[Ends]]:
     """The fixed-horizon and the anytime interval of each comparison."""
-    z = critical_values.critical_value(options.critical, comparisons, arm_variances)
+    z = critical_value(options.critical, comparisons, arm_variances)
     radii = {
         "fixed": [z * error for error in errors],
         "anytime": [anytime_radius(e, scored, options.target, options.alpha) for e in errors],

@@ -8,7 +8,7 @@ from jax import Array
 
 from jaxate.core import checks
 from jaxate.core.constants import constant
-from jaxate.core.setup import MAX_COVARIATES
+from jaxate.core.encoding import MAX_COVARIATES
 from jaxate.core.stats import Stats
 from jaxate.estimators.regression_a2ipw import RegressionA2IPW
 

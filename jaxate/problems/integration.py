@@ -12,8 +12,9 @@ from jax.tree_util import Partial
 
 from jaxate.core import bits, checks, compat
 from jaxate.core.constants import has_own_code
+from jaxate.core.encoding import MAX_COVARIATES
 from jaxate.core.neyman import Comparisons
-from jaxate.core.setup import MAX_COVARIATES, Columns, Setup
+from jaxate.core.setup import Columns, Setup
 from jaxate.core.stats import Oracle
 from jaxate.core.trees import Number, PerArm, as_floats, depends_on, numpy_for
 from jaxate.problems import source

@@ -11,11 +11,11 @@ from jax.tree_util import Partial
 
 from jaxate.core import bits, checks
 from jaxate.core.constants import added_later, constant
+from jaxate.core.encoding import as_numbers
 from jaxate.core.setup import Columns, Covariates, Setup
 from jaxate.core.stats import Oracle
 from jaxate.core.trees import Number, PerArm, numpy_for
 from jaxate.problems.base import GivenArms
-from jaxate.problems.covariates import as_numbers
 from jaxate.problems.distributions import Support, column
 from jaxate.problems.source import (
     Benchmark,

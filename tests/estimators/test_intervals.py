@@ -7,7 +7,7 @@ import jaxate as jx
 from common import THREE, several
 from jaxate.core.dunnett import equally_correlated
 from jaxate.core.neyman import Comparisons
-from jaxate.estimators import critical_values
+from jaxate.estimators import intervals
 
 
 @pytest.mark.parametrize(
@@ -15,7 +15,7 @@ from jaxate.estimators import critical_values
 )
 def test_dunnetts_values_are_mvtnorms(count, rho, z):
     assert equally_correlated(count, 0.05, rho) == pytest.approx(z, abs=1e-5)
-    assert np.polyval(critical_values.curve(count, 0.05), (1 - rho) ** 0.5) == pytest.approx(
+    assert np.polyval(intervals.critical_curve(count, 0.05), (1 - rho) ** 0.5) == pytest.approx(
         z, abs=1e-3
     )
 
@@ -26,8 +26,8 @@ def test_dunnetts_values_are_mvtnorms(count, rho, z):
 )
 def test_one_correlation_stands_in_well_for_many(sds, all_pairs):
     comparisons, variances = Comparisons(len(sds), all_pairs), np.square(sds, dtype=float)
-    z = critical_values.critical_value(
-        critical_values.curve(len(comparisons.pairs), 0.05), comparisons, variances
+    z = intervals.critical_value(
+        intervals.critical_curve(len(comparisons.pairs), 0.05), comparisons, variances
     )
     means = np.random.default_rng(0).normal(0, sds, (100_000, len(sds))).T
     inside = [

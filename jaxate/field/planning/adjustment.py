@@ -10,7 +10,7 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 from scipy.special import fdtrc
 
-from jaxate.core.setup import MAX_COVARIATES
+from jaxate.core.encoding import MAX_COVARIATES
 from jaxate.field.analysis.blocked import within
 from jaxate.field.analysis.regression import Predictors
 from jaxate.field.fit import Groups
