@@ -236,7 +236,7 @@ class Simulation(Node):
         # The truth about a problem that changes has been worked out up to the horizon only.
         known = 0 if self.steady else nan_unless(new.units.astype(float) <= horizon)
         return Round(
-            allocation=jnp.stack(row.shares) if self.listed else row.shares[1],
+            allocation=jnp.stack(row.shares) if self.listed else jnp.asarray(row.shares[1]),
             arm=row.arm,
             outcome=jnp.round(row.outcome) if self.binary else row.outcome,
             covariates=row.covariates and row.covariates.values,

@@ -108,7 +108,7 @@ class Comparisons:
         weights = self.weights
         return tuple(c / sum(weights) for c in weights)
 
-    def weighted(self, sds: Sequence[Number]) -> PerArm:
+    def weighted(self, sds: Sequence[Number]) -> tuple[Any, ...]:
         return tuple(c * sd for c, sd in zip(self.weights, sds, strict=True))
 
     def neyman(self, sds: Sequence[Number]) -> PerArm:
@@ -125,11 +125,11 @@ class Comparisons:
     def differences(self, values: Sequence[Number]) -> PerArm:
         return tuple(values[b] - values[a] for a, b in self.pairs)
 
-    def mean_square(self, values: Sequence[Number]) -> Number:
+    def mean_square(self, values: Sequence[Any]) -> Any:
         """The mean over comparisons of the squared difference in `values`."""
         return total(d**2 for d in self.differences(values)) / len(self.pairs)
 
-    def excess_loss(self, shares: PerArm, sds: PerArm, errors: PerArm) -> Number:
+    def excess_loss(self, shares: PerArm, sds: PerArm, errors: PerArm) -> Any:
         """L − V*, where L = Σ c²(σ² + e²)/p − mean_square(e) for the predictions' errors e.
 
         The part that σ makes is a sum of squares, which float32 holds even when L is very near V*.

@@ -11,7 +11,7 @@ from jax import Array
 from jaxate.core.moments import Tally
 from jaxate.core.setup import Covariates
 from jaxate.core.stats import Allocation, Stats, as_allocation
-from jaxate.core.trees import Flag, Index, PerArm, Scalar, pick
+from jaxate.core.trees import Flag, Index, Number, PerArm, Scalar, pick
 
 
 class Row(NamedTuple):
@@ -49,7 +49,7 @@ class Observation(_Unpacked):
 
     unexplained_deviation: Scalar
     arm: Index
-    probability: Scalar
+    probability: Number
     residual: Scalar
     scores: PerArm
     _row: Row

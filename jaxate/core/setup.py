@@ -6,7 +6,7 @@ spends its digits on the variation. Designs and estimators never see the origins
 
 import dataclasses
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -51,7 +51,7 @@ class Columns:
         scale = numpy_for(table).where(spread > 0, spread, 1.0)
         return cls(table[0] + shifted.mean(axis=0), scale, cuts, names)
 
-    def unit(self, values: Number) -> Covariates:
+    def unit(self, values: Any) -> Covariates:
         """Return these values, of one unit or of a row for each, with their standardised form."""
         return Covariates(values, (values - self.centre) / self.scale)
 
@@ -78,7 +78,7 @@ def _variables(names: Sequence[str]) -> dict[str, list[int]]:
     return variables
 
 
-def _code(values: Number, columns: list[int]) -> Number:
+def _code(values: Any, columns: list[int]) -> Any:
     """A lone column itself, or the number of the indicator that is set."""
     return sum(number * values[..., column] for number, column in enumerate(columns, 1))
 

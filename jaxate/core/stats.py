@@ -72,7 +72,7 @@ class Predictions(tuple[Number, ...]):
         self._setup, self._guess = setup, guess
         return self
 
-    def plus(self, explained: Number | Sequence[Number]) -> "Predictions":
+    def plus(self, explained: Any) -> "Predictions":
         """Add what the unit's covariates explain: one number, or one for each arm."""
         parts = tuple(explained) if are_several(explained) else (explained,) * len(self)
         if len(parts) != len(self):
@@ -84,7 +84,7 @@ class Predictions(tuple[Number, ...]):
         offsets, so_far = self._guess
         return Predictions(self._setup, Guess(added(offsets), added(so_far) if so_far else parts))
 
-    def less_control(self) -> list[Scalar]:
+    def less_control(self) -> list[Number]:
         """Return each prediction less the control's, without the rounding of large outcomes."""
         offsets = self._guess.offsets
         return [self._setup.gap(0, k) + offset - offsets[0] for k, offset in enumerate(offsets)]
@@ -92,7 +92,7 @@ class Predictions(tuple[Number, ...]):
 
 # So that JAX's functions take it as they take any tuple. What they make of it has no offsets.
 jax.tree_util.register_pytree_node(
-    Predictions, lambda f: (tuple(f), None), lambda _, f: cast(Predictions, tuple(f))
+    cast(Any, Predictions), lambda f: (f[:], None), lambda _, f: (*f,)
 )
 
 
@@ -105,7 +105,7 @@ class ArmStats:
         assigned: the units that were given this arm, also those whose outcome is still to come.
     """
 
-    assigned: Scalar
+    assigned: Number
     _moments: Moments
     _origin: Number
 
@@ -170,7 +170,7 @@ class Stats:
         return total(arm.assigned for arm in self.arms)
 
     @property
-    def horizon(self) -> Scalar:
+    def horizon(self) -> Number:
         """The planned number of units."""
         if self._setup.horizon is None:
             raise ValueError("this design needs `horizon`, the planned number of units")
@@ -268,7 +268,7 @@ class Stats:
     def reweighted(self, counts: PerArm, moves: PerArm) -> "Stats":
         """Return the same, had each arm this many outcomes and its mean moved by so much."""
         arms = zip(self.arms, counts, moves, strict=True)
-        moments = tuple(Moments(n, a._moments.mean + move, a.variance) for a, n, move in arms)
+        moments = tuple(Moments._make([n, a._moments.mean + d, a.variance]) for a, n, d in arms)
         return dataclasses.replace(self._with_moments(moments), _count=None)
 
     def for_part(self, share: Number) -> "Stats":

@@ -18,7 +18,7 @@ T = TypeVar("T")
 Scalar = Float[Array, ""]
 Index = Int[Array, ""]
 Flag = Bool[Array, ""]
-Number = Any  # A float on the host, or a scalar of JAX's in compiled code.
+Number = float | Scalar  # A float on the host, or a scalar of JAX's in compiled code.
 PerArm = tuple[Number, ...]  # Control first. On a CPU, scalars are far faster than an axis of arms.
 
 
@@ -63,8 +63,8 @@ def pick(arm: Array, choices: Sequence[T]) -> T:
     return chosen
 
 
-def total(values: Iterable[Number]) -> Number:
-    """`sum` without its leading 0."""
+def total(values: Iterable[Any]) -> Any:
+    """`sum` without its leading 0, of anything that can be added."""
     first, *others = values
     return sum(others, first)
 

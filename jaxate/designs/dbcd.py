@@ -43,6 +43,6 @@ def steer(target: Allocation, actual: Allocation, gamma: Number) -> Allocation:
     odds = [w + gamma * (w - f) for w, f in zip(wanted, found, strict=True)]
     if len(odds) == 1:
         return jax.nn.sigmoid(odds[0])
-    highest = functools.reduce(jnp.maximum, odds, jnp.zeros(()))
-    weights = [jnp.exp(log - highest) for log in (0.0, *odds)]
+    highest: Number = functools.reduce(jnp.maximum, odds, jnp.zeros(()))
+    weights = [jnp.exp(log - highest) for log in (jnp.zeros(()), *odds)]
     return tuple(weight / total(weights) for weight in weights)

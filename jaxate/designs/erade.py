@@ -4,7 +4,7 @@ import jax.numpy as jnp
 
 from jaxate.core.constants import constant
 from jaxate.core.stats import Allocation, Stats, as_allocation, as_shares
-from jaxate.core.trees import Number, ratio, select, total
+from jaxate.core.trees import ratio, select, total
 from jaxate.designs.base import Design
 from jaxate.designs.shares import checked_split, keep_inside, plug_in, stated
 from jaxate.estimators.base import Estimator
@@ -26,7 +26,7 @@ class ERADE(Design):
     """
 
     alpha: float = constant(0.5, at_least=0, at_most=1)
-    target: Number = constant(None, above=0, below=1, gradient=False)
+    target: Allocation = constant(None, above=0, below=1, gradient=False)
     burn_in: int = 50
     floor: float = constant(0.05, above=0, at_most=0.5, gradient=False)
     estimator: Estimator = DifferenceInMeans()

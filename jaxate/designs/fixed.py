@@ -5,7 +5,6 @@ import dataclasses
 from jaxate.core import checks
 from jaxate.core.constants import constant
 from jaxate.core.stats import Allocation, Predictions, Stats
-from jaxate.core.trees import Number
 from jaxate.designs.base import Design
 from jaxate.designs.shares import LEAST_PROBABILITY, checked_split, keep_inside, stated
 from jaxate.estimators.a2ipw import A2IPW
@@ -22,7 +21,7 @@ class Fixed(Design):
             p : (1 − p) against the control, so 0.5 is equal shares. A list gives every arm's share.
     """
 
-    p: Number = dataclasses.field(
+    p: Allocation = dataclasses.field(
         default=0.5, kw_only=False, metadata={"range": _DRAWABLE, "shares": True}
     )
 

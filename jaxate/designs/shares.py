@@ -43,7 +43,7 @@ def keep_inside(allocation: Allocation, floor: Allocation = LEAST_PROBABILITY) -
     return tuple(least + kept * part for least, part in zip(floors, spare, strict=True))
 
 
-def stated(name: str, value: Number, stats: Stats) -> Allocation:
+def stated(name: str, value: Allocation, stats: Stats) -> Allocation:
     """A constant that is every arm's share, or else gives each treatment the odds p : (1 − p)."""
     count = len(stats.arms)
     if isinstance(value, tuple):
@@ -54,7 +54,7 @@ def stated(name: str, value: Number, stats: Stats) -> Allocation:
     return as_allocation([(1 - value) / whole, *[value / whole] * (count - 1)])
 
 
-def checked_split(name: str, value: Number) -> Number:
+def checked_split(name: str, value: Allocation) -> Allocation:
     """A number, or a tuple of shares that add up to 1, for `stated`."""
     if not (isinstance(value, list | tuple) or np.ndim(value)):
         return checks.number(name, value)

@@ -9,7 +9,7 @@ from jax.scipy.special import erfc
 
 from jaxate.core.constants import constant
 from jaxate.core.stats import Allocation, Stats
-from jaxate.core.trees import ratio, root, total
+from jaxate.core.trees import Number, ratio, root, total
 from jaxate.designs.base import Design
 from jaxate.designs.shares import keep_inside
 from jaxate.estimators.a2ipw import PooledA2IPW
@@ -46,7 +46,7 @@ class Thompson(Design):
         return keep_inside(chance_of_best(means, sds), self.floor)
 
 
-def chance_of_best(means: list[Array], sds: list[Array]) -> Allocation:
+def chance_of_best(means: list[Number], sds: list[Array]) -> Allocation:
     """For independent normal variables, the chance that each is the largest."""
     if len(means) == 2:
         return _below((means[1] - means[0]) / jnp.hypot(*sds))

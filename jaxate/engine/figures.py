@@ -5,9 +5,8 @@ from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jax import Array
 
-from jaxate.core.trees import Flag, PerArm, Scalar, total
+from jaxate.core.trees import Flag, Number, PerArm, Scalar, total
 from jaxate.experiment import ExperimentState
 from jaxate.simulation import Simulation, SimulationState
 
@@ -47,7 +46,7 @@ def risk(simulation: Simulation, run: SimulationState, excess: Scalar) -> Scalar
 
 def of_run(
     simulation: Simulation, run: SimulationState, shares: PerArm, excess: Scalar, alarms: Alarms
-) -> dict[str, Array]:
+) -> dict[str, Number]:
     """Return every figure. One that belongs to comparison j alone is named as in "j:error"."""
     setup, state = simulation.source.setup, simulation.unpack(run)
     t, errors = state.units.astype(float), simulation.errors(state.estimator, state.units)
@@ -88,7 +87,7 @@ def _verdicts(
     return {kind: [verdict(kind, j) for j in range(len(effects))] for kind in intervals}
 
 
-def _named(prefix: str, verdict: _Verdict) -> dict[str, Array]:
+def _named(prefix: str, verdict: _Verdict) -> dict[str, Number]:
     unbounded = jnp.isinf(verdict.width)
     width = jnp.where(unbounded, 0, jnp.maximum(verdict.width, 0))
     parts = verdict._asdict() | {"width": width, "unbounded": unbounded}

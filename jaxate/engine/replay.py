@@ -13,7 +13,7 @@ from jaxate.core.constants import has_own_code
 from jaxate.core.neyman import Comparisons
 from jaxate.core.observation import Row
 from jaxate.core.setup import Columns, Covariates, Setup
-from jaxate.core.trees import Number, PerArm, as_arrays, depends_on, select
+from jaxate.core.trees import PerArm, as_arrays, depends_on, select
 from jaxate.designs.base import Design
 from jaxate.designs.fixed import Fixed
 from jaxate.designs.state import broken
@@ -76,7 +76,8 @@ def next_shares(
         experiment = experiment.with_parts(scorer=Scorer(IPW(), setup))
     with in_float64():
         experiment, unlogged = as_arrays((experiment, (np.nan,) * len(setup.origins)))
-        start, stops = (experiment.init(), unlogged), np.array([len(record.rows.arm)])
+        start: _Followed = experiment.init(), unlogged
+        stops = np.array([len(record.rows.arm)])
         found = fold(_follow, _whole, experiment, start, record.rows, stops)
         unit = experiment.setup.average_unit
         if setup.columns is not None and covariates is not None:
@@ -118,10 +119,10 @@ def _shares(
 class Estimates(NamedTuple):
     """Each has a row for each stop, and a column for each treatment, less the control."""
 
-    estimate: Number
-    standard_error: Number
-    intervals: dict[str, Number]  # By kind, with a last axis of both ends. They hold jointly.
-    overlap: Number  # The share of the variance that comes from the control.
+    estimate: Any
+    standard_error: Any
+    intervals: dict[str, Any]  # By kind, with a last axis of both ends. They hold jointly.
+    overlap: Any  # The share of the variance that comes from the control.
 
 
 def estimates(

@@ -4,7 +4,7 @@ import dataclasses
 import functools
 from collections.abc import Sequence
 from statistics import NormalDist
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -15,7 +15,7 @@ from jaxate.core.moments import Moments
 from jaxate.core.neyman import Comparisons
 from jaxate.core.observation import Row
 from jaxate.core.setup import Setup
-from jaxate.core.trees import Number, PerArm, ratio, total
+from jaxate.core.trees import Number, PerArm, Scalar, ratio, total
 from jaxate.estimators.sequences import Bernstein, RunningBernstein, anytime_radius
 
 Ends = tuple[Array, Array]
@@ -43,7 +43,7 @@ def critical_curve(comparisons: int, alpha: float) -> tuple[float, ...]:
 
 
 def critical_value(
-    polynomial: Sequence[Number], comparisons: Comparisons, variances: Sequence[Array]
+    polynomial: Sequence[Number], comparisons: Comparisons, variances: PerArm
 ) -> Number:
     """Return the critical value of estimates that are differences of independent arms."""
     if len(polynomial) == 1:
@@ -64,7 +64,7 @@ class IntervalOptions:
     alpha: Number  # For each comparison: the sequences share the level out equally.
     critical: tuple[Number, ...]  # See `critical_curve`.
     target: Number  # The round at which the anytime intervals are tightest.
-    span: Number  # The length of the outcomes' range, or None for no finite-sample sequence.
+    span: Any  # The length of the outcomes' range, or None for no finite-sample sequence.
     steady: bool = dataclasses.field(metadata={"static": True})  # One effect holds in all rounds.
 
     @classmethod
@@ -95,11 +95,16 @@ class IntervalState(NamedTuple):
         )
 
     def add(
-        self, options: IntervalOptions, setup: Setup, row: Row, scores: PerArm, correction: Array
+        self,
+        options: IntervalOptions,
+        setup: Setup,
+        row: Row,
+        scores: Sequence[Scalar],
+        correction: Array,
     ) -> "IntervalState":
         moments = tuple(map(Moments.add, self.scores, scores))
 
-        def extended(sequence: Number, score: Array, pair: tuple[int, int]) -> Number:
+        def extended(sequence: Any, score: Array, pair: tuple[int, int]) -> Any:
             least = jnp.minimum(row.shares[pair[0]], row.shares[pair[1]])
             scaled = (score + setup.gap(*pair)) / options.span
             return sequence.add(scaled, least, moments[0].n, options.alpha, options.target)
@@ -111,7 +116,7 @@ class IntervalState(NamedTuple):
         return IntervalState(moments, sequences, tuple(noise))
 
     def finite(self, options: IntervalOptions, setup: Setup, unscored: int) -> list[Ends]:
-        def ends(sequence: Number, pair: tuple[int, int]) -> Ends:
+        def ends(sequence: Any, pair: tuple[int, int]) -> Ends:
             n = self.scores[0].n
             low, high = sequence.bounds(n, options.alpha, options.target)
             # An unscored unit is part of the estimand, and its own effect could be anything.
@@ -127,7 +132,7 @@ def asymptotic(
     comparisons: Comparisons,
     estimates: Sequence[Array],
     errors: Sequence[Array],
-    arm_variances: Sequence[Array],
+    arm_variances: PerArm,
     scored: Array,
 ) -> dict[str, list[Ends]]:
     """The fixed-horizon and the anytime interval of each comparison."""

@@ -98,7 +98,7 @@ class RegressionA2IPW(Estimator):
         return self.ridge * (len(x) + 2)
 
 
-def _trusted(memory: _Memory, guess: Array) -> Array:
+def _trusted(memory: _Memory, guess: Number) -> Array:
     """θ·guess, where θ in [0, 1] is the shrunk slope of earlier residuals on their guesses."""
     whole = memory.boldness + memory.fit.variance
     return ratio(guess, ratio(whole, jnp.clip(memory.agreement, 0, whole)))

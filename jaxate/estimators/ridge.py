@@ -35,18 +35,18 @@ class Vector:
     def __len__(self) -> int:
         return sum(part.size for part in self.parts)
 
-    def map(self, function: Callable[..., Array], *others: Number) -> "Vector":
+    def map(self, function: Callable[..., Array], *others: "Vector | Number") -> "Vector":
         count = len(self.parts)
         columns = (x.parts if isinstance(x, Vector) else (x,) * count for x in others)
         return Vector(tuple(map(function, self.parts, *columns)))
 
-    def __add__(self, other: Number) -> "Vector":
+    def __add__(self, other: "Vector | Number") -> "Vector":
         return self.map(operator.add, other)
 
-    def __sub__(self, other: Number) -> "Vector":
+    def __sub__(self, other: "Vector | Number") -> "Vector":
         return self.map(operator.sub, other)
 
-    def __mul__(self, other: Number) -> "Vector":
+    def __mul__(self, other: "Vector | Number") -> "Vector":
         return self.map(operator.mul, other)
 
     def dot(self, other: "Vector") -> Array:

@@ -6,11 +6,13 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
+from jaxate.core.trees import Number
+
 FIRST_LOOK = 100  # The asymptotic sequence needs a usable sd, so it is unbounded until this score.
 _BETS = 3
 
 
-def anytime_radius(standard_error: Array, t: Array, target: Array, alpha: Array) -> Array:
+def anytime_radius(standard_error: Array, t: Array, target: Number, alpha: Number) -> Array:
     """The asymptotic sequence of Waudby-Smith et al., tightest near round `target`."""
     tr = t * (-2 * jnp.log(alpha) + jnp.log(1 - 2 * jnp.log(alpha))) / target
     multiple = jnp.sqrt(2 * (tr + 1) / tr * jnp.log(jnp.sqrt(tr + 1) / alpha))

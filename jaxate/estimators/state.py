@@ -96,7 +96,7 @@ class Scorer(NamedTuple):
         def score(a: int, b: int) -> Scalar:
             return corrections[b] - corrections[a] + f[b] - f[a]
 
-        totals = tuple(sum_ + score(0, k) for k, sum_ in enumerate(state.totals, 1))
+        totals: PerArm = tuple(sum_ + score(0, k) for k, sum_ in enumerate(state.totals, 1))
         intervals = state.intervals
         if intervals is not None and self.options is not None:
             scores = tuple(score(a, b) for a, b in self.setup.comparisons.pairs)

@@ -100,7 +100,7 @@ class WeightedA2IPW(Estimator):
     def arm_variances(self, stats: Stats) -> list[Array]:
         return [_covariance(stats, k, k) for k in range(len(stats.arms))]
 
-    def _rate(self, stats: Stats, p: Array) -> Number:
+    def _rate(self, stats: Stats, p: Number) -> Number:
         """λ: the share of the remaining variance that this round gets."""
         if self.weights == "constant":
             return 1.0

@@ -5,6 +5,7 @@ import re
 import numpy as np
 import pandas as pd
 
+from jaxate.core.observation import Row
 from jaxate.core.setup import Columns
 from jaxate.engine import replay
 from jaxate.estimators.base import Estimator
@@ -79,7 +80,7 @@ def _estimates(
 ) -> replay.Estimates:
     setup, rows = record_of(log, len(log.arm), columns_of(log.covariates, log.covariate_names))
     if log.probabilities is None:  # A mean of scores reads only that of the arm received.
-        rows = rows._replace(shares=(log.propensity,) * len(log.labels))
+        rows = Row._make([(log.propensity,) * len(log.labels), *rows[1:]])
     alpha = request.hypothesis.alpha
     options = IntervalOptions.of(setup.comparisons, alpha, request.horizon, span, steady=True)
     return replay.estimates(estimator, replay.Record(setup, rows), stops, options)

@@ -2,6 +2,7 @@
 
 import functools
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -11,8 +12,8 @@ from jax.tree_util import Partial
 
 from jaxate.core import checks
 from jaxate.core.setup import Setup
-from jaxate.core.stats import Oracle
-from jaxate.core.trees import Number, PerArm
+from jaxate.core.stats import Allocation, Oracle
+from jaxate.core.trees import PerArm
 from jaxate.problems.base import GivenArms, Lineup, Problem
 from jaxate.problems.distributions import Distribution, Support, sampler_of, spot_check
 from jaxate.problems.source import (
@@ -56,23 +57,23 @@ class Arms(GivenArms):
             check_scale(self.means, self.sds)
 
     @property
-    def means(self) -> PerArm:
+    def means(self) -> tuple[float, ...]:
         """Each arm's mean, control first."""
         return tuple(_exact(arm.moments()[0]) for arm in self.each_arm)
 
     @property
-    def sds(self) -> PerArm:
+    def sds(self) -> tuple[float, ...]:
         """Each arm's standard deviation, control first."""
         return tuple(_exact(arm.moments()[1]) for arm in self.each_arm)
 
     @property
-    def effect(self) -> Number:
+    def effect(self) -> Any:
         """The treatment's mean less the control's or, for a list, that of each comparison."""
         effects = np.array(self.lineup.comparisons.differences(self.means))
         return effects if self.lineup.listed else float(effects[0])
 
     @property
-    def optimal_allocation(self) -> Number:
+    def optimal_allocation(self) -> Allocation:
         """The best probability of treatment or, for a list, every arm's."""
         shares = np.array(self.lineup.comparisons.neyman(self.sds))
         return shares if self.lineup.listed else float(shares[1])
@@ -101,7 +102,7 @@ class Arms(GivenArms):
         )
 
 
-def _exact(moment: Number) -> Number:
+def _exact(moment: Any) -> float:
     """A user's moments may be JAX's float32, which would round all that is computed from them."""
     return moment if checks.is_traced(moment) else float(moment)
 

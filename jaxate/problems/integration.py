@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Sequence
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import jax
 import jax.numpy as jnp
@@ -16,7 +16,7 @@ from jaxate.core.encoding import MAX_COVARIATES
 from jaxate.core.neyman import Comparisons
 from jaxate.core.setup import Columns, Setup
 from jaxate.core.stats import Oracle
-from jaxate.core.trees import Number, PerArm, as_floats, depends_on, numpy_for
+from jaxate.core.trees import PerArm, as_floats, depends_on, numpy_for
 from jaxate.problems import source
 from jaxate.problems.distributions import Distribution, sampler_of, spot_check
 from jaxate.problems.source import Benchmark, Source, Truth, Unit
@@ -35,17 +35,17 @@ class Described(Protocol):
 class _Averages(NamedTuple):
     """Over the units of one round."""
 
-    means: Number  # By arm, as offsets.
-    shares: Number
-    bound: Number  # V* for the unit's own standard deviations.
-    squares: Number  # The square of its effect, less the gap between the origins.
-    noise: Number  # The variance of the sum of the last two, over the square of its mean.
+    means: np.ndarray  # By arm, as offsets.
+    shares: np.ndarray
+    bound: np.ndarray  # V* for the unit's own standard deviations.
+    squares: np.ndarray  # The square of its effect, less the gap between the origins.
+    noise: np.ndarray  # The variance of the sum of the last two, over the square of its mean.
 
 
 def describe(problem: Described, key: Array, t: Array) -> tuple[Array, list[Distribution]]:
     """A unit's covariates and its arms' distributions, checked."""
     name = f"problem {type(problem).__name__}"
-    x: Number = problem.draw_covariates(key)
+    x: Any = problem.draw_covariates(key)
     if x is not None:
         x = jnp.atleast_1d(jnp.asarray(x, float))
         if x.ndim > 1:
@@ -100,7 +100,7 @@ def _draw(problem: Described, setup: Setup, word: Array, t: Array) -> Unit:
     )
 
 
-def _moments_at(problem: Described, word: Number, t: Array) -> tuple[Array, Array, Array]:
+def _moments_at(problem: Described, word: Any, t: Array) -> tuple[Array, Array, Array]:
     x, arms = describe(problem, bits.as_key(word, 2), t)
     means, sds = zip(*(arm.moments() for arm in arms), strict=True)
     if any(map(jnp.ndim, means + sds)):
@@ -125,7 +125,7 @@ def _average(
         shares = jnp.stack(comparisons.neyman(tuple(sds)))
         bound = comparisons.optimal_variance(tuple(sds)) + jnp.where((sds >= 0).all(), 0, jnp.nan)
         squares = comparisons.mean_square(tuple(offsets))
-        return _Averages(offsets, shares, bound, squares, bound + squares)
+        return _Averages._make([offsets, shares, bound, squares, bound + squares])
 
     def in_round(t: Array) -> _Averages:
         units = jax.vmap(functools.partial(unit, t))(jnp.arange(draws, dtype=jnp.uint32))
@@ -147,7 +147,7 @@ def _benchmark(
 ) -> Benchmark:
     xp, rows = numpy_for(averages), rounds - 1 if drifts else 0 * rounds
 
-    def so_far(values: Number) -> Number:
+    def so_far(values: np.ndarray) -> np.ndarray:
         return source.so_far(values)[rows]
 
     spread = xp.maximum(averages.squares - comparisons.mean_square(tuple(averages.means.T)), 0)
@@ -164,11 +164,11 @@ def _benchmark(
     )
 
 
-def _on_host(tree: Number) -> Number:
+def _on_host(tree: Any) -> Any:
     return tree if checks.is_traced(tree) else jax.tree.map(lambda a: np.asarray(a, float), tree)
 
 
-def _check_overflow(problem: Described, x: Number, horizon: int) -> None:
+def _check_overflow(problem: Described, x: Any, horizon: int) -> None:
     """Refuse a problem whose arithmetic on `t` wraps around, as t**3 does from round 1,291 on.
 
     `t` is an int32, so that it can index. Wrapping shows as other moments with a wider `t`. Both
@@ -203,7 +203,9 @@ def _check_overflow(problem: Described, x: Number, horizon: int) -> None:
         )
 
 
-def _check(problem: Described, x: Number, means: Number, sds: Number, averages: _Averages) -> None:
+def _check(
+    problem: Described, x: Any, means: np.ndarray, sds: np.ndarray, averages: _Averages
+) -> None:
     if x is not None and not np.isfinite(x).all():
         raise ValueError(f"problem {problem!r} draws covariates that are NaN or infinite")
     if not all(np.isfinite(values).all() for values in (means, sds, *averages)):

@@ -1,7 +1,7 @@
 """A problem as the engine sees it: where units come from, and what results are held against."""
 
-from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 from jax import Array, lax
@@ -9,14 +9,14 @@ from jax.tree_util import Partial
 
 from jaxate.core.setup import Covariates, Setup
 from jaxate.core.stats import Oracle
-from jaxate.core.trees import Number, PerArm, numpy_for
+from jaxate.core.trees import Number, PerArm, Scalar, numpy_for
 from jaxate.estimators.base import Estimator
 
 
 class Unit(NamedTuple):
     """One unit before it is assigned. Outcomes and means are offsets from their arm's origin."""
 
-    outcomes: PerArm  # What each arm would give.
+    outcomes: tuple[Scalar, ...]  # What each arm would give.
     means: PerArm  # Given all that is fixed about the unit: its round, covariates or row.
     sds: PerArm
     covariates: Covariates | None
@@ -38,8 +38,8 @@ class Benchmark(NamedTuple):
     optimal_variance: np.ndarray
     optimal_shares: np.ndarray  # Of shape (round, arm).
     floor: np.ndarray  # The part of the loss that no choice of a design or an estimator changes.
-    effect_se: Number = 0.0  # Not 0 where the truth had to be found by sampling.
-    variance_se: Number = 0.0
+    effect_se: np.ndarray | float = 0.0  # Not 0 where the truth had to be found by sampling.
+    variance_se: np.ndarray | float = 0.0
 
 
 class Truth(NamedTuple):
@@ -54,7 +54,7 @@ class Truth(NamedTuple):
     ) -> "Truth":
         return cls(source, benchmark, steady, source.setup.origins[0])
 
-    def shared_nmse(self, estimator: Estimator, rounds: np.ndarray) -> Number:
+    def shared_nmse(self, estimator: Estimator, rounds: np.ndarray) -> np.ndarray:
         """Return the part of nmse that all runs share: the floor of the loss, and any bias."""
         if not estimator.martingale:
             return np.zeros(len(rounds))
@@ -92,12 +92,12 @@ def constant_targets(setup: Setup, offsets: Sequence[Number] = ()) -> Partial:
     return Partial(_same, tuple(offsets) or (0.0,) * len(setup.origins))
 
 
-def running_targets(offsets: Number) -> Partial:
+def running_targets(offsets: np.ndarray) -> Partial:
     """From each round's mean offsets, of shape (round, arm)."""
     return Partial(_entry, so_far(offsets))
 
 
-def so_far(values: Number) -> Number:
+def so_far(values: np.ndarray) -> np.ndarray:
     """The running mean along the first axis."""
     return (values.cumsum(axis=0).T / np.arange(1, len(values) + 1)).T
 
@@ -110,7 +110,7 @@ def _entry(table: Array, t: Array) -> PerArm:
     return tuple(lax.dynamic_index_in_dim(table, t, keepdims=False))
 
 
-def check_scale(means: Sequence[Number], sds: Sequence[Number]) -> None:
+def check_scale(means: Iterable[Any], sds: Iterable[Any]) -> None:
     """Squared outcomes, summed over a horizon, have to fit float32."""
     size, spread = max(*map(abs, means), *sds), max(sds)
     if size > 1e13 or 0 < spread < 1e-13:

@@ -14,7 +14,7 @@ from jaxate.core.constants import added_later, constant
 from jaxate.core.encoding import as_numbers
 from jaxate.core.setup import Columns, Covariates, Setup
 from jaxate.core.stats import Oracle
-from jaxate.core.trees import Number, PerArm, numpy_for
+from jaxate.core.trees import PerArm, numpy_for
 from jaxate.problems.base import GivenArms
 from jaxate.problems.distributions import Support, column
 from jaxate.problems.source import (
@@ -70,7 +70,7 @@ class Table(GivenArms):
     def support(self) -> Support:
         return Support.of(numpy_for(self).concatenate(self.each_arm))
 
-    def _prepare(self, used: int, horizon: int, centred: bool) -> tuple[Setup, Rows, Number]:
+    def _prepare(self, used: int, horizon: int, centred: bool) -> tuple[Setup, Rows, np.ndarray]:
         """From the first `used` rows: the setup, the table, and what least squares leaves over."""
         xp = numpy_for(self)
         outcomes = xp.stack(self.each_arm, axis=1)
@@ -129,7 +129,7 @@ class Units(Table):
         targets = running_targets(xp.stack(rows.offsets, axis=1))
         return Truth.of(Source(setup, Partial(_next_row, rows), targets), benchmark, steady=False)
 
-    def _benchmark(self, outcomes: Number, misses: Number, rounds: np.ndarray) -> Benchmark:
+    def _benchmark(self, outcomes: np.ndarray, misses: np.ndarray, rounds: np.ndarray) -> Benchmark:
         comparisons, rows = self.lineup.comparisons, rounds - 1
         sizes = tuple(so_far(misses**2)[rows].T ** 0.5)
         shared = so_far(comparisons.mean_square(tuple(misses.T)))[rows]

@@ -111,7 +111,7 @@ def _rounds(design: Design, arms: Arms, setup: Setup) -> Iterator[dict[str, floa
 
 
 def _losses(
-    comparisons: Comparisons, sds: PerArm, chosen: Choices, chance: np.ndarray
+    comparisons: Comparisons, sds: tuple[float, ...], chosen: Choices, chance: np.ndarray
 ) -> np.ndarray:
     """Each comparison's expected loss in this round."""
     p, e, _ = chosen

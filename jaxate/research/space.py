@@ -1,13 +1,14 @@
 """A design's constants as a point in unconstrained space."""
 
-import functools
 import math
+import operator
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import jax
 import numpy as np
+from jax import Array
 
 from jaxate.core import checks
 from jaxate.core.constants import constant_names, has_gradient, range_of, resolve
@@ -68,7 +69,7 @@ class Constant:
     is_tuple: bool
     adds_to_one: bool
 
-    def assembled(self, values: list[Number]) -> Number:
+    def assembled(self, values: list[Number]) -> Any:
         if self.adds_to_one:
             values = [value / sum(values) for value in values]
         if self.is_tuple or not self.shape:
@@ -101,10 +102,10 @@ class Space:
         )
         return np.array(list(map(Axis.position, self.axes, values)))
 
-    def constants(self, x: Number) -> dict[str, Number]:
+    def constants(self, x: np.ndarray | Array) -> dict[str, Any]:
         return self._assembled([axis.value(x[i]) for i, axis in enumerate(self.axes)])
 
-    def tidy(self, x: np.ndarray) -> dict[str, Number]:
+    def tidy(self, x: np.ndarray) -> dict[str, Any]:
         return self._assembled(list(map(Axis.tidy, self.axes, x.tolist())))
 
     def columns(self, x: np.ndarray) -> dict[str, float]:
@@ -117,13 +118,13 @@ class Space:
             row |= entries if np.ndim(value) else {short: value}
         return row
 
-    def _assembled(self, values: list[Number]) -> dict[str, Number]:
+    def _assembled(self, values: list[Number]) -> dict[str, Any]:
         remaining = iter(values)
         return {c.name: c.assembled([next(remaining) for _ in c.axes]) for c in self.tuned}
 
 
-def _start(design: Design, name: str) -> Number:
-    value = functools.reduce(getattr, name.split("."), design)
+def _start(design: Design, name: str) -> Any:
+    value = operator.attrgetter(name)(design)
     return constant_names(design)[name].metadata.get("tune_from") if value is None else value
 
 

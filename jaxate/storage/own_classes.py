@@ -47,7 +47,7 @@ def _allocations(design: Design, treated: Array, successes: Array) -> Array:
     def step(state: ExperimentState, unit: tuple[Array, Array]) -> tuple[ExperimentState, Array]:
         shares, outcome = experiment.shares(state, None, oracle), unit[1].astype(float)
         row = Row(shares, unit[0].astype(int), outcome, outcome)
-        return experiment.advance(state, row, oracle)[0], shares[1]
+        return experiment.advance(state, row, oracle)[0], jnp.asarray(shares[1])
 
     start = experiment.start(Seed(jnp.zeros(2, jnp.uint32), jnp.uint32(0)), None, oracle)
     return lax.scan(step, start, (treated, successes))[1]
