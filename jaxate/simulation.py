@@ -1,8 +1,8 @@
-"""The round with a problem to play it on. This is where arms and outcomes are drawn.
+"""The round, played on simulated units. This is where arms and outcomes are drawn.
 
-A step plays the unit that is waiting, and ends by drawing the arm of the next. XLA's CPU back end
-makes one loop for each array and repeats shared work in each, but what a step leaves in its state
-is computed once.
+A step plays a unit that has its arm already, and ends by drawing the arm of the next. That order
+is for speed: on a CPU, XLA would compute a new arm again for each array that depends on it, but
+it only reads one that is in the state.
 """
 
 import dataclasses
@@ -74,10 +74,10 @@ class Round:
 
 
 class Assignment(NamedTuple):
-    """A unit that has its arm, in as few numbers as will give the whole of it again."""
+    """A unit that has its arm. It is kept as the random word that its outcomes are made from."""
 
-    treatments: PerArm  # Their probabilities.
-    word: UInt32[Array, ""]  # The lowest bits are the arm, and the others decide the unit.
+    treatment_shares: PerArm  # Each treatment's probability.
+    word: UInt32[Array, ""]  # Once the arm is drawn, it is stored in the lowest bits of this.
     explained: Scalar | None = None  # Set once the unit is scored; see `Row`.
 
     @classmethod
@@ -87,18 +87,18 @@ class Assignment(NamedTuple):
         below = [bits.uniform(coin) < edge for edge in itertools.accumulate(treatments)]
         if len(treatments) == 1:
             arm = below[0].astype(jnp.uint32)
-        else:
+        else:  # Count the slices that the coin has passed.
             arm = jnp.where(below[-1], 1 + total((~b).astype(jnp.uint32) for b in below), 0)
         return cls(treatments, word & ~_arm_bits(len(shares)) | arm)
 
     @property
     def arm(self) -> Index:
-        return (self.word & _arm_bits(len(self.treatments) + 1)).astype(jnp.int32)
+        return (self.word & _arm_bits(len(self.treatment_shares) + 1)).astype(jnp.int32)
 
     def reveal(self, source: Source, t: Index) -> tuple[Unit, Row]:
         """Return the unit, which came in round `t`, and its row of the log."""
-        unit, arm = _draw_unit(source, self.word, t), self.arm
-        offset, shares = pick(arm, unit.outcomes), with_control(self.treatments)
+        unit, arm = _unit_from(source, self.word, t), self.arm
+        offset, shares = pick(arm, unit.outcomes), with_control(self.treatment_shares)
         outcome = offset + pick(arm, source.setup.origins)
         return unit, Row(shares, arm, outcome, offset, unit.covariates, self.explained)
 
@@ -142,16 +142,16 @@ class Simulation(Node):
     source: Source
     floor: Number | None  # The part of nmse that is the same in every run.
     delay: int
-    listed: bool  # See `Lineup`.
+    listed: bool  # Whether the treatments were given as a list.
     binary: bool  # Whether every outcome is 0 or 1.
-    steady: bool  # See `Truth`.
+    steady: bool  # Whether every round has the same expected effect.
 
     def __init__(
         self, design: Design, problem: Problem, *, horizon: int, batch: int = 1, delay: int = 0
     ) -> None:
         check_match(design, problem)
         settings = Settings.checked(horizon, horizon, 0, batch, delay)
-        built = self.of(design, problem, settings, ERRORS_ONLY, describes=True)
+        built = self.of(design, problem, settings, ERRORS_ONLY, for_rounds=True)
         vars(self).update(vars(as_arrays(built)))
 
     def init(self, key: Array) -> SimulationState:
@@ -175,26 +175,26 @@ class Simulation(Node):
         problem: Problem,
         settings: Settings,
         options: IntervalOptions | None = None,
-        describes: bool = False,
+        for_rounds: bool = False,
     ) -> "Simulation":
-        """Build one from checked arguments. It gives a `Round` only if it `describes`."""
+        """Build one from checked arguments. `describe` needs `for_rounds`."""
         truth, horizon = problem.truth_until(settings.horizon), np.array([settings.horizon])
         scoring = design.scoring
         return as_floats(
             cls.of_parts(
                 experiment=Experiment.of(design, truth.source.setup, settings.batch, options),
                 source=truth.source,
-                floor=truth.shared_nmse(scoring, horizon)[0] if describes else None,
+                floor=truth.shared_nmse(scoring, horizon)[0] if for_rounds else None,
                 delay=min(settings.delay, settings.horizon),
                 listed=problem.lineup.listed,
-                binary=describes and Support.joined([problem]).binary,
+                binary=for_rounds and Support.joined([problem]).binary,
                 steady=truth.steady,
             )
         )
 
     def start(self, seed: bits.Seed, words: bits.Words) -> SimulationState:
         """Return a run whose first unit has its arm."""
-        unit = _draw_unit(self.source, words[1], jnp.int32(0))
+        unit = _unit_from(self.source, words[1], jnp.int32(0))
         state = self.experiment.start(seed, unit.covariates, unit.oracle)
         first = self._draw_next(state, words)
         blank = first._replace(explained=jnp.zeros(()) if state.estimator.tally.adjusted else None)
@@ -202,6 +202,7 @@ class Simulation(Node):
 
     def play(self, run: SimulationState, words: bits.Words) -> tuple[SimulationState, Played]:
         """Play the upcoming unit, and draw the arm of the next with `words`."""
+        # Reveal this unit's outcome and, under a delay, the earlier one that arrives now.
         before, late = self.unpack(run), None
         unit, row = run.upcoming.reveal(self.source, before.units)
         if run.arriving is not None:
@@ -210,6 +211,7 @@ class Simulation(Node):
             late = Late(its_row, earlier.oracle, then, before.units >= self.delay)
         after, row, guess = self.experiment.advance(before, row, unit.oracle, late)
 
+        # Only a simulation knows the true means, and so what these choices cost.
         scorer = self.experiment.scorer
         if scorer.estimator.martingale:
             errors = tuple(map(jnp.subtract, guess.offsets, unit.means))
@@ -218,6 +220,7 @@ class Simulation(Node):
         else:
             excess = 0 * row.shares[0]  # NaN if the design gave no probability, to be noticed.
         played = Played(run.upcoming._replace(explained=row.explained), excess)
+
         upcoming = self._draw_next(after, words)
         return run._replace(experiment=self._pack(after), upcoming=upcoming), played
 
@@ -279,7 +282,7 @@ class Simulation(Node):
         return run._replace(arriving=arriving, pending=ring)
 
     def unpack(self, run: SimulationState) -> ExperimentState:
-        """Return the experiment's state. Its counts follow from the round, in every run alike."""
+        """Return the experiment's state, with the counts that follow from the number of units."""
         state, count = run.experiment, run.experiment.units.astype(float)
         tally, design = state.estimator.tally._replace(seen=count), state.design
         if self.delay:
@@ -298,7 +301,7 @@ class Simulation(Node):
         return state._replace(estimator=estimator, design=design)
 
     def _draw_next(self, state: ExperimentState, words: bits.Words) -> Assignment:
-        unit = _draw_unit(self.source, words[1], state.units)
+        unit = _unit_from(self.source, words[1], state.units)
         return Assignment.draw(self.experiment.shares(state, unit.covariates, unit.oracle), words)
 
     def _by_comparison(self, values: list[Scalar]) -> Array:
@@ -314,11 +317,12 @@ def check_match(design: Design, problem: Problem) -> None:
         design.check(Support.joined([problem]))
 
 
-def _draw_unit(source: Source, word: Array, t: Index) -> Unit:
-    """Draw a unit's covariates, and the outcome that each arm would give."""
+def _unit_from(source: Source, word: Array, t: Index) -> Unit:
+    """Return a unit's covariates and every arm's outcome. The same word gives the same unit."""
     unit: Unit = source.draw(word & ~_arm_bits(source.setup.comparisons.arms), t)
     return unit
 
 
 def _arm_bits(arms: int) -> np.uint32:
+    """Return a mask of the lowest bits of a word, enough of them to hold an arm."""
     return np.uint32(2 ** (arms - 1).bit_length() - 1)

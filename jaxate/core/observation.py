@@ -56,7 +56,7 @@ class Observation(_Unpacked):
 
 
 def observed(row: Row, before: Tally) -> Observation:
-    """Return a row as it is shown to one who has seen `before`."""
+    """Return a row as an `Observation`, whose deviation is from the means in `before`."""
     deviation = pick(row.arm, before.outcomes).deviation(row.offset)
     seen = Observation(as_allocation(row.shares), row.arm > 0, row.outcome, deviation)
     if before.unexplained is not None and row.explained is not None:

@@ -1,4 +1,4 @@
-"""What a design knows in one run. Every method of a design is called from here."""
+"""What a design knows in one run. A round calls its methods from here only."""
 
 import copy
 import dataclasses
@@ -158,11 +158,12 @@ def _first_memory(design: Design, stats: Stats) -> _Memory:
 
 
 def _next(design: Design, method: str, memory: _Memory, stats: Stats, news: Any) -> _Memory:
-    """Return the memories after `on_assign` or `update`. As in `stats`, only an outcome is in."""
+    """Return the memories of a design and of those inside, after `on_assign` or `update`."""
     inner = tuple(
         kept and _next(part, method, kept, rekeyed(stats, _INNER + i), news)
         for i, (part, kept) in enumerate(zip(inner_designs(design), memory.inner, strict=True))
     )
+    # Like `stats`, inner memories include the new outcome in `update`, but not yet the new arm.
     outer = _with_memories(design, inner if method == "update" else memory.inner)
     try:
         own = next_memory(outer, method, dataclasses.replace(stats, memory=memory.own), news)

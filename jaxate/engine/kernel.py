@@ -27,7 +27,7 @@ class Runs(NamedTuple):
     """A chunk's runs, with what their figures need to know of earlier rounds."""
 
     state: SimulationState
-    treatments: PerArm  # Their probabilities in the last round.
+    treatment_shares: PerArm  # Those of the last round.
     excess: Array  # The sum of the losses above their floor.
     alarms: figures.Alarms
     numbers: Array | None  # A copy for each cell, unless cells are to share their random words.
@@ -111,7 +111,7 @@ def _start(cell: Cell, numbers: Array, tables: lookups.Tables) -> Runs:
     state = chunk.start(cell.with_design(lookups.applied(cell.design, tables)), numbers)
     alarms = jax.vmap(lambda _: figures.no_alarms(cell.simulation))(numbers)
     own = None if cell.backend.sharing > 1 else numbers  # On a GPU sharing costs a kernel.
-    return Runs(state, state.upcoming.treatments, jnp.zeros(len(numbers)), alarms, own)
+    return Runs(state, state.upcoming.treatment_shares, jnp.zeros(len(numbers)), alarms, own)
 
 
 def _play_leg(cell: Cell, numbers: Array, first: Index, end: Index, runs: Runs) -> Runs:
@@ -122,7 +122,9 @@ def _play_leg(cell: Cell, numbers: Array, first: Index, end: Index, runs: Runs) 
 
         state, played = chunk.step(cell, numbers, runs.state, t)
         alarms = runs.alarms and jax.vmap(watch)(numbers, state._replace(pending=None), runs.alarms)
-        return Runs(state, played.assignment.treatments, runs.excess + played.excess, alarms, None)
+        return Runs(
+            state, played.assignment.treatment_shares, runs.excess + played.excess, alarms, None
+        )
 
     def skipping(runs: Runs, t: Index) -> tuple[Runs, None]:
         return lax.cond(t < end, play, lambda same, _: same, runs, t), None
@@ -145,7 +147,10 @@ def _report(cell: Cell, numbers: Array, counted: Array, runs: Runs, t: Index) ->
     names: list[str] = []
 
     def of_one(number: Array, run: Runs) -> Array:
-        state, shares = chunk.restored(cell, number, run.state, t), with_control(run.treatments)
+        state, shares = (
+            chunk.restored(cell, number, run.state, t),
+            with_control(run.treatment_shares),
+        )
         values = figures.of_run(cell.simulation, state, shares, run.excess, run.alarms)
         names.extend(values)
         return jnp.stack([jnp.asarray(value, float) for value in values.values()])

@@ -120,7 +120,7 @@ def _total_risk(cell: Cell, horizon: int, block: int, numbers: Array, counted: A
     def play(carry: _Carry, t: Array) -> tuple[_Carry, tuple[Array, Array]]:
         before, log_chance = carry
         after, (assignment, excess) = chunk.step(cell, numbers, before, t)
-        chance = pick(assignment.arm, with_control(assignment.treatments))
+        chance = pick(assignment.arm, with_control(assignment.treatment_shares))
         return (after, log_chance + jnp.log(chance)), (excess, log_chance)
 
     zeros, count = jnp.zeros(len(numbers)), counted.sum(dtype=float)

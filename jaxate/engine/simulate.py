@@ -107,7 +107,7 @@ _SINCE_FORMAT_2 = (
 
 
 def objection(grid: Grid, rows: list[Summaries], runs: int) -> str | None:
-    """Why not, if they may not. Users' code is checked by running a few stored runs again."""
+    """Return why stored runs may not be extended, if so. Users' code must repeat a few of them."""
     for arms, row in zip(grid.problems, rows, strict=True):
         for design, summary in zip(grid.designs, row, strict=True):
             if summary is None:

@@ -141,7 +141,7 @@ def _record(
 
     def step(before: SimulationState, t: Array) -> tuple[SimulationState, tuple[Array, ...]]:
         after, (played, _) = chunk.step(cell, numbers, before, t)
-        shares = jnp.stack(with_control(played.treatments), axis=1)
+        shares = jnp.stack(with_control(played.treatment_shares), axis=1)
         return after, (shares, played.word, jax.vmap(estimates)(after._replace(pending=None)))
 
     state, leg = lax.scan(step, runs.state, first + jnp.arange(_LEG, dtype=jnp.int32))

@@ -68,7 +68,7 @@ class Scorer(NamedTuple):
     def guess(self, state: EstimatorState, context: Context) -> Guess:
         """Return the predictions for the current unit, and what its covariates explain.
 
-        Unless the estimator says so itself, that is how they differ from an average unit's.
+        By default they explain the gap between its predictions and those for an average unit.
         """
         guess = self._predict(state, context)
         if guess.explained or not state.tally.adjusted:
@@ -80,16 +80,19 @@ class Scorer(NamedTuple):
     def add(
         self, state: EstimatorState, context: Context, guess: Guess, row: Row
     ) -> EstimatorState:
-        """Score one unit, and let the estimator learn from it."""
-        f, unit = guess.offsets, observed(row, state.tally)
-        unit.residual = row.offset - pick(row.arm, f)
-        correction = unit.residual / unit.probability
+        """Score one unit, and let the estimator learn from it.
+
+        This is the A2IPW score: an arm's prediction, plus residual/probability if it was played.
+        """
+        f, seen = guess.offsets, observed(row, state.tally)
+        seen.residual = row.offset - pick(row.arm, f)
+        correction = seen.residual / seen.probability
         corrections = [jnp.where(row.arm == k, correction, 0) for k in range(len(f))]
         parts = zip(self.setup.origins, f, corrections, strict=True)
-        unit.scores = tuple(origin + offset + extra for origin, offset, extra in parts)
+        seen.scores = tuple(origin + offset + extra for origin, offset, extra in parts)
         after = state._replace(tally=state.tally.add(row.arm, row.offset, row.explained))
         stats = rekeyed(after.stats(context), _UPDATE)
-        after = after._replace(memory=next_memory(self.estimator, "update", stats, unit))
+        after = after._replace(memory=next_memory(self.estimator, "update", stats, seen))
         if not self.estimator.divides_by_probability:
             return after
 
