@@ -21,12 +21,14 @@ COMPARISONS = {
     "10 × the runs": ("base", "more runs"),
     "10 × the horizon": ("base", "longer"),
     "`simulate` → a 20 × 6 `sweep` of as many rounds": ("as sweep", "sweep"),
+    "`simulate` → a `vmap` of your own `scan`, on one core": ("alone", "own scan"),
     "`objective` → its gradient (T = 2,000, 10,000 runs)": ("objective", "gradient"),
 }
+ON_ONE_CORE = "one core", "alone", "own scan"
 
 
 def case(name: str) -> Callable[[], Any]:
-    os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[: 1 if name == "one core" else 2])
+    os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[: 1 if name in ON_ONE_CORE else 2])
     import jax
 
     import jaxate as jx
@@ -43,7 +45,22 @@ def case(name: str) -> Callable[[], Any]:
         function = jx.objective if name == "objective" else jax.grad(jx.objective)
         program = jax.jit(lambda d, key: function(d, arms, horizon=2000, runs=10_000, key=key))
         return lambda: jax.block_until_ready(program(design, jax.random.key(0)))
-    sizes = {"more runs": (2000, 40), "longer": (20_000, 4), "as sweep": (500, 120)}
+    if name == "own scan":
+        simulation = jx.Simulation(design, arms, horizon=500)
+
+        def loss(keys: jax.Array) -> jax.Array:
+            _, rounds = jax.lax.scan(simulation.step, simulation.init(keys[0]), keys[1:])
+            return rounds.loss.mean()
+
+        program = jax.jit(jax.vmap(loss, in_axes=1))
+        keys = jax.random.split(jax.random.key(0), (501, 2**14))
+        return lambda: jax.block_until_ready(program(keys))
+    sizes = {
+        "alone": (500, 1),
+        "more runs": (2000, 40),
+        "longer": (20_000, 4),
+        "as sweep": (500, 120),
+    }
     horizon, chunks = sizes.get(name, (2000, 4))
     return lambda: jx.simulate(design, arms, horizon=horizon, runs=chunks * 2**14, at=horizon)
 
