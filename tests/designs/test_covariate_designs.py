@@ -66,7 +66,7 @@ def test_blocks_within_strata_are_balanced_under_a_delay():
     ("design", "arms", "message"),
     [
         (jx.Stratified(jx.Fixed()), ARMS, "needs covariates"),
-        (jx.Stratified(jx.Fixed()), PEOPLE, "give Stratified `cuts`"),
+        (jx.Stratified(jx.Fixed()), PEOPLE, "give `cuts`"),
         (jx.Stratified(jx.Fixed(), by="site"), PEOPLE, "the covariates are: x0, x1, x2"),
     ],
 )

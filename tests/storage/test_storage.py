@@ -32,7 +32,7 @@ def test_results_come_back_whole(tmp_path):
     for result in one_run, jx.exact(jx.ClipSDT(), ARMS, horizon=4):
         loaded = round_trip(result, tmp_path)
         pd.testing.assert_frame_equal(loaded.to_frame(), result.to_frame(), check_exact=True)
-        for name in "design", "arms", "runs", "seed", "_settings", "versions":
+        for name in "design", "arms", "runs", "seed", "settings", "versions":
             assert getattr(loaded, name) == getattr(result, name)
 
 
@@ -86,7 +86,7 @@ def test_a_result_opens_without_its_users_class(tmp_path, monkeypatch):
         (lambda text: "", "truncated"),
         (lambda text: "a,b\n", "not a jaxate file"),
         (lambda text: "[1]", "not a jaxate file"),
-        (lambda text: json.dumps(json.loads(text) | {"jaxate_format": 3}), "format 3.*upgrade"),
+        (lambda text: json.dumps(json.loads(text) | {"jaxate_format": 4}), "format 4.*upgrade"),
         (lambda text: text.replace('"nmse_se"', '"other"'), "damaged"),
     ],
 )
