@@ -15,7 +15,7 @@ from jaxate.core import checks
 from jaxate.logs.columns import Schema
 from jaxate.logs.probabilities import fraction
 from jaxate.tables import cells
-from jaxate.tables.remarks import counted
+from jaxate.tables.cells import counted
 
 if TYPE_CHECKING:
     from jaxate.field.next.allocation import NextShares

@@ -11,7 +11,7 @@ from jaxate.core.encoding import Named
 from jaxate.logs.columns import first_rows, groups
 from jaxate.logs.log import Log
 from jaxate.tables import cells
-from jaxate.tables.remarks import counted
+from jaxate.tables.cells import counted
 
 MOST_CATEGORIES = 100  # Of one covariate. Each costs a column, and rarer ones predict little.
 

@@ -13,7 +13,7 @@ import pandas as pd
 from jaxate.core import checks
 from jaxate.logs.columns import find
 from jaxate.tables import cells
-from jaxate.tables.remarks import listed
+from jaxate.tables.cells import listed
 
 _ALIASES = {"0": "false", "false": "0", "1": "true", "true": "1"}
 _CONTROL = cells.NO - {"f", "n"} | {"0", "control", "ctrl", "ctl", "placebo", "baseline", "holdout"}

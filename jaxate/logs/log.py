@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 
 from jaxate.logs.columns import Excerpt
-from jaxate.tables.remarks import counted
+from jaxate.tables.cells import counted
 
 ROLES = "control", "treatment"
 MOST_UNITS = 20_000_000  # The most entries that `Log.expanded` makes.

@@ -14,7 +14,7 @@ from jaxate.logs.columns import Excerpt, Schema, matching
 from jaxate.logs.labels import labels_in
 from jaxate.logs.log import Log
 from jaxate.tables import cells
-from jaxate.tables.remarks import listed, option
+from jaxate.tables.cells import listed, option
 
 _ROUNDING = 0.0051  # Of a probability that was logged with two decimals.
 _OVERSHOOT = 1e-6  # How far below 0 or above 1 a sum in float32 can leave one.

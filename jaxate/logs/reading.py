@@ -11,7 +11,7 @@ from jaxate.logs.labels import ArmLabels, arm_labels, outcomes
 from jaxate.logs.log import Log
 from jaxate.logs.probabilities import with_probabilities
 from jaxate.logs.units import as_units
-from jaxate.tables.remarks import counted, listed
+from jaxate.tables.cells import counted, listed
 
 
 def read_log(table: pd.DataFrame, schema: Schema, running: bool = False) -> Log:

@@ -8,7 +8,7 @@ import pandas as pd
 from jaxate.logs.columns import Schema, first_rows, groups
 from jaxate.logs.log import Log
 from jaxate.tables import cells
-from jaxate.tables.remarks import counted, option
+from jaxate.tables.cells import counted, option
 
 
 def as_units(log: Log, schema: Schema) -> Log:

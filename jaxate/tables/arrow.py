@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from jaxate.tables import limits
-from jaxate.tables.parsers import Options, blamed_on, optional
+from jaxate.tables import base
+from jaxate.tables.base import Options, blamed_on, optional
 
 if TYPE_CHECKING:
     import narwhals
@@ -54,7 +54,7 @@ def read_parquet(content: bytes, options: Options) -> pd.DataFrame:
     parquet = optional("pyarrow.parquet", _PARQUET)
     with blamed_on(_PARQUET):
         layout = parquet.read_metadata(io.BytesIO(content))
-        limits.check_shape(layout.num_rows, layout.num_columns)
+        base.check_shape(layout.num_rows, layout.num_columns)
         groups = [layout.row_group(i) for i in range(layout.num_row_groups)]
         names, texts, size = [], [], 0
         for position, column in enumerate(layout.schema):
@@ -66,7 +66,7 @@ def read_parquet(content: bytes, options: Options) -> pd.DataFrame:
             names.append(column.path)
             if column.physical_type == "BYTE_ARRAY" and not any(map(_is_delta, chunks)):
                 texts.append(column.path)
-        limits.check_bytes(size)
+        base.check_bytes(size)
         # As dictionaries, repeated texts can be measured before they are copied into every row.
         file = parquet.ParquetFile(io.BytesIO(content), read_dictionary=texts)
         return _as_frame(file.read(names, use_threads=False))
@@ -106,8 +106,8 @@ def _measure(batches: Iterator[Any]) -> None:
         rows += batch.num_rows
         own = (getattr(column, "indices", column) for column in batch.columns)  # No dictionaries.
         size += sum(column.get_total_buffer_size() for column in own)
-        limits.check_shape(rows, batch.num_columns)
-        limits.check_bytes(size)
+        base.check_shape(rows, batch.num_columns)
+        base.check_bytes(size)
 
 
 def _batches(content: bytes, one_thread: Any) -> Iterator[Any]:
@@ -118,7 +118,7 @@ def _batches(content: bytes, one_thread: Any) -> Iterator[Any]:
         return iter(pa.ipc.open_stream(content, options=one_thread))
     file = pa.ipc.open_file(content, options=one_thread)
     rows = dataset.IpcFileFormat().make_fragment(pa.py_buffer(content)).count_rows()
-    limits.check_shape(rows, len(file.schema))  # One batch may hold all of them.
+    base.check_shape(rows, len(file.schema))  # One batch may hold all of them.
     return map(file.get_batch, range(file.num_record_batches))
 
 
@@ -128,13 +128,13 @@ def _as_frame(table: Any) -> pd.DataFrame:
 
     while any(pa.types.is_struct(field.type) for field in table.schema):
         table = table.flatten()
-    limits.check_shape(*table.shape)
+    base.check_shape(*table.shape)
     columns = [
         (name, column)
         for name, column in zip(table.column_names, table.columns, strict=True)
         if not pa.types.is_nested(column.type) and not name.startswith("__index_level_")
     ]
-    limits.check_bytes(sum(_size(chunk) for _, column in columns for chunk in column.chunks))
+    base.check_bytes(sum(_size(chunk) for _, column in columns for chunk in column.chunks))
     # One at a time, because a file may use a name twice.
     frames = [as_pandas(name, pa.table({name: _plain(column)})) for name, column in columns]
     frame = pd.concat(frames, axis=1) if frames else pd.DataFrame()

@@ -1,11 +1,14 @@
-"""Cells as numbers: decimal commas, digit groups, percentages, yes and no, and missing values."""
+"""Cells as people write them: read as numbers, and shown again in messages.
+
+A number may have a decimal comma or digit groups, or be a percentage, a yes or no, or missing.
+"""
 
 import re
 import unicodedata
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from decimal import Decimal
 from numbers import Real
-from typing import Any
+from typing import Any, SupportsInt
 
 import numpy as np
 import pandas as pd
@@ -95,6 +98,23 @@ def decimal_marks(texts: Iterable[str]) -> tuple[str | None, str | None]:
 def where(column: pd.Series, position: Any) -> str:
     """A cell's place. `read_table` numbers rows as the file does."""
     return f"row {column.index[position]}, column {column.name!r}"
+
+
+def counted(count: SupportsInt, noun: str, plural: str | None = None) -> str:
+    return f"{int(count):,} {noun if count == 1 else plural or noun + 's'}"
+
+
+def listed(
+    items: Sequence[Any], describe: Callable[[Any], str] = "{!r:.40}".format, most: int = 6
+) -> str:
+    """The first few items, and how many more there are."""
+    more = f" and {len(items) - most:,} more" if len(items) > most else ""
+    return ", ".join(map(describe, items[:most])) + more
+
+
+def option(name: str, value: Any) -> str:
+    """An argument with its value. The command line respells it as a flag."""
+    return f"`{name}={value!r}`"
 
 
 def numbers(column: pd.Series, decimal: str | None = None) -> np.ndarray:

@@ -9,7 +9,8 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from jaxate.tables import cells, limits, remarks
+from jaxate.tables import base, cells
+from jaxate.tables.base import Options
 from jaxate.tables.header import (
     HEAD,
     blank_remarks,
@@ -19,7 +20,6 @@ from jaxate.tables.header import (
     matching_names,
     without_struck_rows,
 )
-from jaxate.tables.parsers import Options
 from jaxate.tables.text import as_utf8
 
 # Commas and spaces come last, because they also occur inside numbers and labels.
@@ -53,7 +53,7 @@ def read(content: bytes, options: Options) -> pd.DataFrame:
     if re.match(rb'\s*\[\s*[{[]\s*["[{\d]|\s*<[a-zA-Z?!]+[ >]', text[:200]):
         raise ValueError("this looks like JSON or markup; save it as CSV, xlsx or JSON lines")
     head = _head(text, options.wanted)
-    limits.check_shape(text.count(b"\n", head.start), head.width - 1)
+    base.check_shape(text.count(b"\n", head.start), head.width - 1)
     text, prose = blank_remarks(text, head.start, head.delimiter, len(head.names))
     if prose:
         head = _head(text, options.wanted)
@@ -71,9 +71,9 @@ def read(content: bytes, options: Options) -> pd.DataFrame:
     table = _name(table, names, spaced=delimiter == " ")
 
     table.attrs["decimal"] = decimal
-    remarks.note(table, left_out(prose))
-    remarks.warn(table, _hidden_rows(text, start, len(table)))
-    remarks.warn(table, _split_number(names, sample, options.wanted, delimiter))
+    base.note(table, left_out(prose))
+    base.warn(table, _hidden_rows(text, start, len(table)))
+    base.warn(table, _split_number(names, sample, options.wanted, delimiter))
     marked = b"#" in text and re.search(rb'\n[ "]*#', text)
     return without_struck_rows(table) if marked else table
 
@@ -81,7 +81,7 @@ def read(content: bytes, options: Options) -> pd.DataFrame:
 def _head(text: bytes, wanted: set[str]) -> _Head:
     lines = [line + b"\n" for line in text[: 2**22].split(b"\n", HEAD)[:HEAD]]
     delimiter, rows, ends = _split([line.decode(errors="replace") for line in lines], wanted)
-    limits.check_shape(rows=1, columns=max(map(len, rows)))
+    base.check_shape(rows=1, columns=max(map(len, rows)))
     header = find_header(rows, wanted)
     names, start = list(map(cells.shown, rows[header])), sum(map(len, lines[: ends[header]]))
     return _Head(delimiter, names, rows[header + 1 :], start, first_row=header + 2)

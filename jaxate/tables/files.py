@@ -9,14 +9,14 @@ from typing import Any
 import pandas as pd
 
 from jaxate.core import atomic
-from jaxate.tables import arrow, cells, delimited, json_lines, remarks, statistical, workbook
+from jaxate.tables import arrow, base, cells, delimited, json_lines, statistical, workbook
+from jaxate.tables.base import Options
 from jaxate.tables.header import HEAD
-from jaxate.tables.parsers import Options
 from jaxate.tables.unpack import unpacked
 
 # For each format: whether a file's content is of it, and the reader. The first that matches reads
 # the file, and delimited text, which has no signature, takes the rest. A reader imports its parser
-# when it is called, asks `limits` before it allocates, and indexes the table by row number.
+# when it is called, checks the limits before it allocates, and indexes the table by row number.
 FORMATS = [
     (workbook.matches, workbook.read),
     (arrow.is_parquet, arrow.read_parquet),
@@ -87,7 +87,7 @@ def _read(path: atomic.PathLike, options: Options) -> pd.DataFrame:
         raise ValueError("this is not a workbook, so it has no `sheet`")
     table = read(content, options)
     if table.columns.empty:  # Not an error: a running experiment's log starts out so.
-        remarks.note(table, "The file is empty.")
+        base.note(table, "The file is empty.")
     return table
 
 

@@ -10,7 +10,7 @@ from typing import Any
 
 import pandas as pd
 
-from jaxate.tables import cells, remarks
+from jaxate.tables import base, cells
 
 HEAD = 300  # Rows that are looked at to learn a file's layout.
 _VALUE = r"#(?:N/A|[A-Z/0]+[!?]|[0-9a-fA-F]{6}|#*)$"  # A spreadsheet's error, or a colour.
@@ -85,14 +85,14 @@ def without_struck_rows(table: pd.DataFrame) -> pd.DataFrame:
     label = marked.duplicated(keep=False) | marked.str.match(_VALUE)
     struck = marked.index[like_others | ~label]
     if len(struck) > len(others):
-        remarks.warn(
+        base.warn(
             table,
             f"Most rows start with #, so they were read as data, from row {struck[0]} on. "
             "If they are comments, delete them.",
         )
     elif len(struck):
         table = table.drop(struck).infer_objects()
-        remarks.warn(table, f"{left_out(struck)} If that is data, remove the #.")
+        base.warn(table, f"{left_out(struck)} If that is data, remove the #.")
     return table
 
 

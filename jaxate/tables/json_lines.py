@@ -10,8 +10,8 @@ from typing import Any
 
 import pandas as pd
 
-from jaxate.tables import limits, remarks, text
-from jaxate.tables.parsers import Options
+from jaxate.tables import base, text
+from jaxate.tables.base import Options
 
 _OPENING = re.compile(r'(\s*+(#|//|```).*+)*+\s*\{\s*("|\}\s*\{)')
 _NO_RECORD = re.compile(rb"\s*(#|//|```|$)")  # A comment, a fence of Markdown, or a blank.
@@ -32,13 +32,13 @@ def read(content: bytes, options: Options) -> pd.DataFrame:
     while records := {row: _record(row, line) for row, line in itertools.islice(lines, _BATCH)}:
         names.update(*records.values())
         rows += len(records)
-        limits.check_shape(rows, len(names))
+        base.check_shape(rows, len(names))
         part = pd.DataFrame(list(records.values()), index=list(records), dtype=object)
         parts.append(part.apply(_typed))
     with warnings.catch_warnings(action="ignore", category=FutureWarning):  # On empty columns.
         table = pd.concat(parts)
     if comments:
-        remarks.note(table, f"Left out the comments: {len(comments):,}, from row {comments[0]} on.")
+        base.note(table, f"Left out the comments: {len(comments):,}, from row {comments[0]} on.")
     return table
 
 

@@ -7,8 +7,8 @@ from typing import Any
 
 import pandas as pd
 
-from jaxate.tables import limits, value_labels
-from jaxate.tables.parsers import Options, blamed_on, optional
+from jaxate.tables import base, value_labels
+from jaxate.tables.base import Options, blamed_on, optional
 
 # Before Stata 13, a file starts with its version, byte order and type.
 _STATA = re.compile(rb"<stata_dta>|[\x66-\x73][\x00-\x02]\x01")
@@ -32,7 +32,7 @@ def read_stata(content: bytes, options: Options) -> pd.DataFrame:
     ):
         # pandas applies labels only if all are distinct, and has no public way to tell a column's.
         names = list(reader.variable_labels())
-        limits.check_shape(reader._nobs, len(names))
+        base.check_shape(reader._nobs, len(names))
         table, sets = reader.read(), reader.value_labels()
         pairs = zip(names, reader._lbllist, strict=True)
         labels = {name: sets[key] for name, key in pairs if key in sets}
@@ -82,12 +82,12 @@ def _by_readstat(
         _, layout = parse(io.BytesIO(content), metadataonly=True, **arguments)
         row_bytes = max(sum(layout.variable_storage_width.values()), 1)
         rows, columns = layout.number_rows or 0, max(layout.number_columns, 1)
-        limits.check_shape(rows, columns)
-        limits.check_bytes(rows * row_bytes)
+        base.check_shape(rows, columns)
+        base.check_bytes(rows * row_bytes)
         if not rows:  # Not every file states it, so stop at the first row too many.
-            most = min(limits.ROWS, limits.CELLS // columns, limits.BYTES // row_bytes)
+            most = min(base.ROWS, base.CELLS // columns, base.BYTES // row_bytes)
             arguments["row_limit"] = most + 1
         table, layout = parse(io.BytesIO(content), dates_as_pandas_datetime=True, **arguments)
-        limits.check_shape(*table.shape)
-        limits.check_bytes(len(table) * row_bytes)
+        base.check_shape(*table.shape)
+        base.check_bytes(len(table) * row_bytes)
     return table.mask(table.eq("")).set_axis(table.index + 1), layout

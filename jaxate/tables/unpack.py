@@ -12,8 +12,8 @@ from pathlib import Path, PurePosixPath
 from typing import IO
 
 from jaxate.core.atomic import PathLike
-from jaxate.tables import cells, limits, workbook
-from jaxate.tables.parsers import Options, blamed_on
+from jaxate.tables import base, cells, workbook
+from jaxate.tables.base import Options, blamed_on
 
 _COMPRESSIONS = {  # Each signature's name, and the module that opens it.
     rb"\x1f\x8b": ("a gzip file", "gzip"),
@@ -47,7 +47,7 @@ def _stored(path: PathLike) -> bytes:
         return _drained(sys.stdin.buffer)
     source = Path(path).expanduser()
     with source.open("rb") as file:
-        limits.check_bytes(source.stat().st_size)
+        base.check_bytes(source.stat().st_size)
         return _drained(file)
 
 
@@ -71,7 +71,7 @@ def _unzipped(content: bytes, options: Options) -> tuple[bytes, Options]:
     member = archive.getinfo(names[0])
     if member.flag_bits & 1:
         raise ValueError("this archive has a password; unpack it first")
-    limits.check_bytes(member.file_size)
+    base.check_bytes(member.file_size)
     with blamed_on("a zip archive"), archive.open(member) as stream:
         return _drained(stream), options
 
@@ -106,6 +106,6 @@ def _blocks(stream: IO[bytes]) -> Iterator[bytes]:
     while block := stream.read(_BLOCK):
         size += len(block)
         lines += 0 if 0 in block else block.count(b"\n")  # Only text has lines.
-        limits.check_bytes(size)
-        limits.check_shape(rows=lines - 1)
+        base.check_bytes(size)
+        base.check_shape(rows=lines - 1)
         yield block

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxate.tables import cells, remarks
-from jaxate.tables.parsers import Options
-from jaxate.tables.remarks import listed
+from jaxate.tables import base, cells
+from jaxate.tables.base import Options
+from jaxate.tables.cells import listed
 
 Codebook = Mapping[Any, str]  # From a column's codes to their labels.
 
@@ -43,7 +43,7 @@ def apply(
             if options.wants(name) or not options.wanted:
                 notes += said
                 warnings += doubts
-    for tell, sentences in (remarks.note, notes), (remarks.warn, warnings):
+    for tell, sentences in (base.note, notes), (base.warn, warnings):
         if not options.wanted and len(sentences) > _MOST_NOTES:  # A survey labels every column.
             sentences = [*sentences[:_MOST_NOTES], "Give `columns` to hear of the other labels."]
         tell(table, *sentences)

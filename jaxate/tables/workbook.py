@@ -11,14 +11,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxate.tables import cells, limits
+from jaxate.tables import base, cells
+from jaxate.tables.base import Options, blamed_on
 from jaxate.tables.header import (
     HEAD,
     find_header,
     matching_names,
     without_struck_rows,
 )
-from jaxate.tables.parsers import Options, blamed_on
 
 _ZIP, _XLS = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 _PARTS = {"xl/workbook.xml", "xl/workbook.bin", "[Content_Types].xml", "mimetype"}
@@ -100,7 +100,7 @@ def _survey(content: bytes) -> bool:
     """Refuse a workbook that is too large to lay out, and tell if it has cells like #DIV/0!."""
     with zipfile.ZipFile(io.BytesIO(content)) as archive:
         size = sum(part.file_size for part in archive.infolist())
-        limits.check_bytes(size)
+        base.check_bytes(size)
         lengths = _text_lengths(archive)
         has_errors, area = False, 0
         for name in filter(_SHEET.fullmatch, archive.namelist()):
@@ -110,13 +110,13 @@ def _survey(content: bytes) -> bool:
                 if places := _CELL.findall(block):
                     height = max(height, int(places[-1][1]))
                     width = max(width, *map(_column_number, {letters for letters, _ in places}))
-                if area + height * width > limits.WORKBOOK_CELLS:
-                    raise limits.TooLarge(
-                        f"{limits.WORKBOOK_CELLS:,} cells in a workbook, counting the empty ones "
+                if area + height * width > base.WORKBOOK_CELLS:
+                    raise base.TooLarge(
+                        f"{base.WORKBOOK_CELLS:,} cells in a workbook, counting the empty ones "
                         "between A1 and each sheet's last cell"
                     )
                 size += sum(lengths[int(position)] for position in _TEXT_USE.findall(block))
-                limits.check_bytes(size)
+                base.check_bytes(size)
             area += height * width
     return has_errors
 

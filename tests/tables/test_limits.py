@@ -17,7 +17,7 @@ import pytest
 
 import jaxate as jx
 from common import python
-from jaxate.tables import limits, unpack
+from jaxate.tables import base, unpack
 
 # Beyond what the imports take: 1 GB of address space, and 30 s of the processor.
 CAPPED = """
@@ -104,9 +104,9 @@ WRITERS = {
 @pytest.mark.parametrize(("limit", "size"), [("ROWS", 100), ("CELLS", 200)])
 def test_every_format_stops_at_the_limit(tmp_path, monkeypatch, kind, limit, size):
     WRITERS[kind](pd.DataFrame({"arm": 1.0, "outcome": np.arange(100.0)}), tmp_path / "log")
-    monkeypatch.setattr(limits, limit, size)
+    monkeypatch.setattr(base, limit, size)
     assert len(jx.read_table(tmp_path / "log")) == 100
-    monkeypatch.setattr(limits, limit, size - 1)
+    monkeypatch.setattr(base, limit, size - 1)
     with pytest.raises(ValueError, match=f"the limit is {size - 1} {limit.lower()}"):
         jx.read_table(tmp_path / "log")
 
@@ -121,7 +121,7 @@ def read_piped(monkeypatch, content):
 
 
 def test_a_pipe_has_the_limits_too(monkeypatch):
-    monkeypatch.setattr(limits, "BYTES", 10)
+    monkeypatch.setattr(base, "BYTES", 10)
     with pytest.raises(ValueError, match="standard input: the table is too large"):
         read_piped(monkeypatch, b"arm,outcome\n0,1\n")
 

@@ -7,7 +7,7 @@ import numpy as np
 from jaxate.field.analysis.regression import Predictors, independent
 from jaxate.field.fit import Baseline, Fit, Groups, satterthwaite
 from jaxate.logs.log import Log
-from jaxate.tables.remarks import counted, listed
+from jaxate.tables.cells import counted, listed
 
 
 def blocked(log: Log) -> Fit:

@@ -7,7 +7,7 @@ from scipy.special import fdtrc
 
 from jaxate.field.fit import Fit, Groups
 from jaxate.logs.log import Log
-from jaxate.tables.remarks import counted, listed
+from jaxate.tables.cells import counted, listed
 
 
 class Predictors(NamedTuple):

@@ -10,7 +10,7 @@ import pandas as pd
 from jaxate.logs.columns import instants, runs_backwards
 from jaxate.logs.log import Log
 from jaxate.tables import cells
-from jaxate.tables.remarks import counted, option
+from jaxate.tables.cells import counted, option
 
 _SAMPLE = 200_000  # Rows. More would only slow down a look at every column.
 _TIME = re.compile(

@@ -10,7 +10,7 @@ from jaxate.field.checks import hints
 from jaxate.field.checks.splits import SURPRISE, surprise
 from jaxate.logs.columns import groups
 from jaxate.logs.log import Log
-from jaxate.tables.remarks import option
+from jaxate.tables.cells import option
 
 _PERIODS = 20  # A log is cut into at most so many, to see whether their splits differ.
 _CHANCE = 1e-4  # The level of the tests here.

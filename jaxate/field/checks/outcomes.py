@@ -11,7 +11,7 @@ from jaxate.field.checks.splits import SURPRISE, bernstein
 from jaxate.field.fit import Groups
 from jaxate.field.request import Amount
 from jaxate.logs.log import Log
-from jaxate.tables.remarks import counted, listed, option
+from jaxate.tables.cells import counted, listed, option
 
 FEW = 10  # Events, or their equivalent, below which an arm's variance is largely chance.
 _SMALL = 3 * FEW  # Units. Normal outcomes have a kurtosis of 3.

@@ -20,7 +20,7 @@ from jaxate.field.checks import hints
 from jaxate.logs.columns import first_rows, groups
 from jaxate.logs.log import Log
 from jaxate.tables import cells
-from jaxate.tables.remarks import option
+from jaxate.tables.cells import option
 
 # Names of columns, as `hints.spaced_name` spells them.
 _PEOPLE = (

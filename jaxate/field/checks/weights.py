@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from jaxate.logs.log import Log
-from jaxate.tables.remarks import counted, listed
+from jaxate.tables.cells import counted, listed
 
 _SMALL = 0.05  # No probability above this is worth a word.
 _COSTLY = 2.0  # Times the variance that steady probabilities with the same mean would give.

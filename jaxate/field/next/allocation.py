@@ -25,7 +25,7 @@ from jaxate.problems.base import MAX_ARMS
 from jaxate.problems.distributions import Support
 from jaxate.tables import cells
 from jaxate.tables.arrow import as_pandas
-from jaxate.tables.remarks import listed
+from jaxate.tables.cells import listed
 
 
 def next_allocation(

@@ -16,7 +16,7 @@ from jaxate.logs.columns import find, first_rows
 from jaxate.logs.labels import natural
 from jaxate.logs.log import Log
 from jaxate.tables import cells
-from jaxate.tables.remarks import listed
+from jaxate.tables.cells import listed
 
 MOST_STRATA = 1000  # With more, the next unit must name its own.
 _MISSING = "(missing)"

@@ -12,7 +12,7 @@ from jaxate.field.planning.forecast import Sizes, Target
 from jaxate.field.planning.pilot import Pilot
 from jaxate.problems.arms import Arms
 from jaxate.results.result import show
-from jaxate.tables.remarks import counted, listed
+from jaxate.tables.cells import counted, listed
 
 _WORTHWHILE = 0.05  # A smaller saving in units does not pay for leaving equal shares.
 
