@@ -17,7 +17,7 @@ import pytest
 
 import jaxate as jx
 from common import python
-from jaxate.tables import base, unpack
+from jaxate.tables import base, files
 
 # Beyond what the imports take: 1 GB of address space, and 30 s of the processor.
 CAPPED = """
@@ -69,7 +69,7 @@ def test_small_files_that_unpack_hugely_are_refused_under_a_cap(tmp_path, monkey
     monkeypatch.setenv("ARROW_DEFAULT_MEMORY_POOL", "system")  # The others reserve a whole GB.
     rows, line = b"0,1\n" * 2**20, b"a line without end " * 2**16
     repeated = pa.DictionaryArray.from_arrays(np.zeros(10**5, "int32"), ["x" * 10**5])
-    files = {
+    huge = {
         "rows.gz": (gzip.compress(rows) * 2000, "50,000,000 rows"),
         "line.gz": (gzip.compress(line) * 5000, "2 GB after unpacking"),
         "lines.bz2": (bz2.compress(b"\n" * 2**23) * 1000, "50,000,000 rows"),
@@ -81,10 +81,10 @@ def test_small_files_that_unpack_hugely_are_refused_under_a_cap(tmp_path, monkey
         "texts.feather": (feather_of(repeated), "2 GB after unpacking"),
         "rows.feather": (feather_of(pa.nulls(10**8)), "50,000,000 rows"),
     }
-    for name, (content, _) in files.items():
+    for name, (content, _) in huge.items():
         (tmp_path / name).write_bytes(content)
-    refusals = python(CAPPED, *(tmp_path / name for name in files)).splitlines()
-    for refusal, (name, (_, limit)) in zip(refusals, files.items(), strict=True):
+    refusals = python(CAPPED, *(tmp_path / name for name in huge)).splitlines()
+    for refusal, (name, (_, limit)) in zip(refusals, huge.items(), strict=True):
         assert f"{name}: the table is too large: the limit is {limit}" in refusal
 
 
@@ -128,8 +128,8 @@ def test_a_pipe_has_the_limits_too(monkeypatch):
 
 @pytest.mark.parametrize("packing", [None, "gzip", "bz2", "zip"])
 def test_what_is_too_long_to_keep_is_read_again(monkeypatch, packing):
-    monkeypatch.setattr(unpack, "_KEPT", 20)
-    monkeypatch.setattr(unpack, "_BLOCK", 8)
+    monkeypatch.setattr(files, "_KEPT", 20)
+    monkeypatch.setattr(files, "_BLOCK", 8)
     content = io.BytesIO()
     pd.DataFrame({"outcome": range(50)}).to_csv(content, index=False, compression=packing)
     assert read_piped(monkeypatch, content.getvalue()).outcome.tolist() == list(range(50))
