@@ -10,7 +10,7 @@ from jaxate.estimators.regression_a2ipw import RegressionA2IPW
 from jaxate.estimators.weighted_a2ipw import WeightedA2IPW
 from jaxate.field import replay
 from jaxate.field.analysis.regressor import LinearRegressor, explained
-from jaxate.field.checks import order, outcomes, splits, weights
+from jaxate.field.checks import order, outcomes, splits
 from jaxate.field.fit import Baseline, Fit, satterthwaite
 from jaxate.field.request import Request
 from jaxate.logs.covariates import with_strata_as_covariates
@@ -27,13 +27,13 @@ def fit_adaptive(log: Log, request: Request) -> tuple[Fit, Estimator]:
         doubt_about_intervals(estimator),
         splits.misfit(whole),
         _disorder(whole, estimator),
-        weights.ruled_out(units, treatments, skipped=estimator.martingale),
-        weights.unreached(units, treatments),
+        splits.ruled_out(units, treatments, skipped=estimator.martingale),
+        splits.unreached(units, treatments),
         *outcomes.under_coverage(log.known()),
     ]
     fit, estimator = _best_fit(units, treatments, estimator, request)
     if estimator.martingale and np.isfinite(fit.errors).all():
-        doubts.append(weights.tiny(units, treatments))
+        doubts.append(splits.tiny(units, treatments))
     if request.bounds and (fit.history is None or "finite_lower" not in fit.history):
         fit = fit.noting("The finite-sample interval is for two arms, without covariates.")
     if log.whole is not None:
@@ -89,11 +89,11 @@ def _fit(
 
 def _fit_many(log: Log, treatments: np.ndarray, estimator: Estimator, request: Request) -> Fit:
     """Fit more than two arms, which get t intervals and no history."""
-    sizes = weights.concurrent(log, treatments)
+    sizes = splits.concurrent(log, treatments)
     effects, errors, overlap = replay.final_estimates(log, estimator, request, treatments)
     errors = np.where(sizes.min(axis=0) > 1, errors, np.inf)  # One outcome shows no spread.
     # Many arms leave few units for each, and uneven weights make those count for fewer still.
-    effective = weights.effective_sizes(log, 0.5 if isinstance(estimator, WeightedA2IPW) else 1)
+    effective = splits.effective_sizes(log, 0.5 if isinstance(estimator, WeightedA2IPW) else 1)
     free = np.minimum(sizes, np.broadcast_arrays(effective[0], effective[treatments])) - 1
     degrees = satterthwaite((overlap, free[0]), (1 - overlap, free[1]))
     # Comparisons that have only some of the control's units are safely taken as independent.

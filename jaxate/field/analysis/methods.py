@@ -9,7 +9,7 @@ import pandas as pd
 from jaxate.field.analysis.blocked import adjusted_blocked, blocked
 from jaxate.field.analysis.regression import Predictors, lin
 from jaxate.field.analysis.welch import finite_sequence, welch, welch_history
-from jaxate.field.checks import order, outcomes, splits, weights
+from jaxate.field.checks import order, outcomes, splits
 from jaxate.field.fit import Fit
 from jaxate.field.request import Request
 from jaxate.logs.log import Log
@@ -33,7 +33,7 @@ def usable(log: Log, request: Request) -> Log:
     estimator, arms = request.estimator, len((log.whole or log).labels)
     if estimator and not (estimator.martingale or (arms == 2 and estimator.divides_by_probability)):
         return log  # It estimates each arm's mean by itself, from any unit that had that arm.
-    return weights.without_certain(log) if is_adaptive(log, request) else log
+    return splits.without_certain(log) if is_adaptive(log, request) else log
 
 
 def fit_log(log: Log, request: Request, independent: bool) -> tuple[Fit, "Estimator | None"]:
