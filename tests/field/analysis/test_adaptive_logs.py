@@ -151,7 +151,7 @@ def test_a_regressor_sees_earlier_rows_only():
 def test_no_outcome_moves_its_own_prediction_or_an_earlier_one():
     from sklearn.neighbors import KNeighborsRegressor
 
-    from jaxate.field.analysis.regressor import explained
+    from jaxate.field.analysis.adaptive import explained
     from jaxate.logs.columns import Schema
     from jaxate.logs.reading import read_log
 
