@@ -2,7 +2,6 @@
 
 import io
 import warnings
-from collections.abc import Iterator
 from contextlib import suppress
 from typing import TYPE_CHECKING, Any
 
@@ -10,7 +9,6 @@ import numpy as np
 import pandas as pd
 
 from jaxate.tables import base
-from jaxate.tables.base import Options, blamed_on, optional
 
 if TYPE_CHECKING:
     import narwhals
@@ -50,9 +48,9 @@ def is_parquet(content: bytes) -> bool:
     return content.startswith(b"PAR1") and (content[4:5] == b"\x15" or content.endswith(b"PAR1"))
 
 
-def read_parquet(content: bytes, options: Options) -> pd.DataFrame:
-    parquet = optional("pyarrow.parquet", _PARQUET)
-    with blamed_on(_PARQUET):
+def read_parquet(content: bytes, options: base.Options) -> pd.DataFrame:
+    parquet = base.optional("pyarrow.parquet", _PARQUET)
+    with base.blamed_on(_PARQUET):
         layout = parquet.read_metadata(io.BytesIO(content))
         base.check_shape(layout.num_rows, layout.num_columns)
         groups = [layout.row_group(i) for i in range(layout.num_row_groups)]
@@ -64,17 +62,13 @@ def read_parquet(content: bytes, options: Options) -> pd.DataFrame:
             stored = sum(chunk.total_uncompressed_size for chunk in chunks)
             size += max(stored, layout.num_rows * column.length)
             names.append(column.path)
-            if column.physical_type == "BYTE_ARRAY" and not any(map(_is_delta, chunks)):
+            delta = any(kind.startswith("DELTA") for chunk in chunks for kind in chunk.encodings)
+            if column.physical_type == "BYTE_ARRAY" and not delta:  # Or pyarrow has no dictionary.
                 texts.append(column.path)
         base.check_bytes(size)
         # As dictionaries, repeated texts can be measured before they are copied into every row.
         file = parquet.ParquetFile(io.BytesIO(content), read_dictionary=texts)
         return _as_frame(file.read(names, use_threads=False))
-
-
-def _is_delta(chunk: Any) -> bool:
-    """Whether the chunk has an encoding that pyarrow cannot read as a dictionary."""
-    return any(encoding.startswith("DELTA") for encoding in chunk.encodings)
 
 
 def is_feather(content: bytes) -> bool:
@@ -83,24 +77,34 @@ def is_feather(content: bytes) -> bool:
     return content.startswith(_FILE) or first_version or stream
 
 
-def read_feather(content: bytes, options: Options) -> pd.DataFrame:
-    pa = optional("pyarrow", _FEATHER)
-    with blamed_on(_FEATHER):
+def read_feather(content: bytes, options: base.Options) -> pd.DataFrame:
+    pa = base.optional("pyarrow", _FEATHER)
+    with base.blamed_on(_FEATHER):
         if content.startswith(_FIRST_VERSION):  # It has no compression.
             from pyarrow import feather
 
             with warnings.catch_warnings(action="ignore"):  # That the version is old.
                 return _as_frame(feather.read_table(pa.BufferReader(content)))
         one_thread = pa.ipc.IpcReadOptions(use_threads=False)
-        _measure(_batches(content, one_thread))
+        _measure(content, one_thread)
         open_reader = pa.ipc.open_file if content.startswith(_FILE) else pa.ipc.open_stream
         table = open_reader(content, options=one_thread).read_all()
         table.validate(full=True)  # pyarrow trusts offsets, and a damaged one would crash it.
         return _as_frame(table)
 
 
-def _measure(batches: Iterator[Any]) -> None:
+def _measure(content: bytes, one_thread: Any) -> None:
     """Refuse a file that is too large. It does not state its size, so each batch is unpacked."""
+    import pyarrow as pa
+    from pyarrow import dataset
+
+    if content.startswith(_STREAM):
+        batches = pa.ipc.open_stream(content, options=one_thread)
+    else:
+        file = pa.ipc.open_file(content, options=one_thread)
+        rows = dataset.IpcFileFormat().make_fragment(pa.py_buffer(content)).count_rows()
+        base.check_shape(rows, len(file.schema))  # One batch may hold all of them.
+        batches = map(file.get_batch, range(file.num_record_batches))
     rows = size = 0
     for batch in batches:
         rows += batch.num_rows
@@ -108,18 +112,6 @@ def _measure(batches: Iterator[Any]) -> None:
         size += sum(column.get_total_buffer_size() for column in own)
         base.check_shape(rows, batch.num_columns)
         base.check_bytes(size)
-
-
-def _batches(content: bytes, one_thread: Any) -> Iterator[Any]:
-    import pyarrow as pa
-    from pyarrow import dataset
-
-    if content.startswith(_STREAM):
-        return iter(pa.ipc.open_stream(content, options=one_thread))
-    file = pa.ipc.open_file(content, options=one_thread)
-    rows = dataset.IpcFileFormat().make_fragment(pa.py_buffer(content)).count_rows()
-    base.check_shape(rows, len(file.schema))  # One batch may hold all of them.
-    return map(file.get_batch, range(file.num_record_batches))
 
 
 def _as_frame(table: Any) -> pd.DataFrame:

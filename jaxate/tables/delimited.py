@@ -9,17 +9,7 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from jaxate.tables import base, cells
-from jaxate.tables.base import Options
-from jaxate.tables.header import (
-    HEAD,
-    blank_remarks,
-    filled,
-    find_header,
-    left_out,
-    matching_names,
-    without_struck_rows,
-)
+from jaxate.tables import base, cells, header
 from jaxate.tables.text import as_utf8
 
 # Commas and spaces come last, because they also occur inside numbers and labels.
@@ -45,7 +35,7 @@ class _Head(NamedTuple):
         return max(map(len, [self.names, *self.sample])) + 1
 
 
-def read(content: bytes, options: Options) -> pd.DataFrame:
+def read(content: bytes, options: base.Options) -> pd.DataFrame:
     """The table, with its decimal mark in `attrs` if that was given or can be told."""
     text = as_utf8(content, options.encoding)
     if not text or text.isspace():
@@ -54,7 +44,7 @@ def read(content: bytes, options: Options) -> pd.DataFrame:
         raise ValueError("this looks like JSON or markup; save it as CSV, xlsx or JSON lines")
     head = _head(text, options.wanted)
     base.check_shape(text.count(b"\n", head.start), head.width - 1)
-    text, prose = blank_remarks(text, head.start, head.delimiter, len(head.names))
+    text, prose = header.blank_remarks(text, head.start, head.delimiter, len(head.names))
     if prose:
         head = _head(text, options.wanted)
     delimiter, names, sample, start, _ = head
@@ -66,25 +56,27 @@ def read(content: bytes, options: Options) -> pd.DataFrame:
     thousands = re.compile(rf"(?<![\d.])[1-9]\d{{0,2}}[{mark}]\d{{3}}(?!\d)".encode())
     doubt = mark != decimal and thousands.search(text, start)
     table = _parse(text, head, mark, str if doubt else None)
-    if long_ids := _rounded_columns(table):
+    # A blank makes a column of long ids floats, in which ids could come out equal.
+    largest = table.head(header.HEAD).select_dtypes(float).abs().max()
+    if long_ids := list(largest.index[largest >= 2**53]):
         table = _parse(text, head, mark, dict.fromkeys(long_ids, str))
     table = _name(table, names, spaced=delimiter == " ")
 
     table.attrs["decimal"] = decimal
-    base.note(table, left_out(prose))
+    base.note(table, header.left_out(prose))
     base.warn(table, _hidden_rows(text, start, len(table)))
     base.warn(table, _split_number(names, sample, options.wanted, delimiter))
     marked = b"#" in text and re.search(rb'\n[ "]*#', text)
-    return without_struck_rows(table) if marked else table
+    return header.without_struck_rows(table) if marked else table
 
 
 def _head(text: bytes, wanted: set[str]) -> _Head:
-    lines = [line + b"\n" for line in text[: 2**22].split(b"\n", HEAD)[:HEAD]]
+    lines = [line + b"\n" for line in text[: 2**22].split(b"\n", header.HEAD)[: header.HEAD]]
     delimiter, rows, ends = _split([line.decode(errors="replace") for line in lines], wanted)
     base.check_shape(rows=1, columns=max(map(len, rows)))
-    header = find_header(rows, wanted)
-    names, start = list(map(cells.shown, rows[header])), sum(map(len, lines[: ends[header]]))
-    return _Head(delimiter, names, rows[header + 1 :], start, first_row=header + 2)
+    row = header.find_header(rows, wanted)
+    names, start = list(map(cells.shown, rows[row])), sum(map(len, lines[: ends[row]]))
+    return _Head(delimiter, names, rows[row + 1 :], start, first_row=row + 2)
 
 
 def _split(lines: list[str], wanted: set[str]) -> tuple[str, list[list[str]], list[int]]:
@@ -103,7 +95,7 @@ def _split(lines: list[str], wanted: set[str]) -> tuple[str, list[list[str]], li
 
     def fit(delimiter: str) -> tuple[int, bool]:
         rows = splits[delimiter][1]
-        named = matching_names(rows, wanted)
+        named = header.matching_names(rows, wanted)
         widths = [len(row) for row in rows if any(map(cells.shown, set(row)))] or [0]
         return named, widths[-1] > 1 if len(widths) < 9 else statistics.median_high(widths) > 1
 
@@ -158,12 +150,6 @@ def _parse(text: bytes, head: _Head, decimal: str, kind: Any) -> pd.DataFrame:
     return table.set_axis(range(first_row, first_row + len(table)))
 
 
-def _rounded_columns(table: pd.DataFrame) -> list[int]:
-    """The columns of long ids that a blank has made floats, in which ids could come out equal."""
-    largest = table.head(HEAD).select_dtypes(float).abs().max()
-    return list(largest.index[largest >= 2**53])
-
-
 def _name(table: pd.DataFrame, names: list[str], spaced: bool) -> pd.DataFrame:
     """Give the columns their names, having made sure that no row's cells are out of place."""
     used = table.notna().any(axis=1)
@@ -202,7 +188,7 @@ def _split_number(
     names: list[str], sample: list[list[str]], wanted: set[str], delimiter: str
 ) -> str | None:
     """A warning if an unquoted 1,267 was read as two cells, which fit as other rows are short."""
-    last = min((len(row) for row in sample if len(filled(row)) > 1), default=len(names)) - 1
+    last = min((len(row) for row in sample if len(header.filled(row)) > 1), default=len(names)) - 1
     if delimiter != "," or last >= len(names) - 1:
         return None
     if wanted and [cells.plain(name) in wanted for name in names[last : last + 2]] != [True, False]:

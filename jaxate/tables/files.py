@@ -1,6 +1,5 @@
 """One reader for tables as people save them, and a writer whose labels stay text."""
 
-import importlib
 import io
 import re
 import sys
@@ -10,6 +9,7 @@ import zipfile
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from dataclasses import replace
+from importlib import import_module
 from pathlib import Path, PurePosixPath
 from typing import IO, Any
 
@@ -17,7 +17,6 @@ import pandas as pd
 
 from jaxate.core import atomic
 from jaxate.tables import arrow, base, cells, delimited, json_lines, statistical, workbook
-from jaxate.tables.base import Options, blamed_on
 from jaxate.tables.header import HEAD
 
 # For each format: whether a file's content is of it, and the reader. The first that matches reads
@@ -70,7 +69,7 @@ def read_table(
     wanted = {cells.plain(name) for name in ([columns] if isinstance(columns, str) else columns)}
     source = "standard input" if path == "-" else path
     try:
-        table = _read(path, Options(wanted, sheet, decimal, encoding))
+        table = _read(path, base.Options(wanted, sheet, decimal, encoding))
         return _tidy(table, table.attrs.get("decimal", decimal))
     except ValueError as error:
         raise ValueError(f"{source}: {error}") from error
@@ -96,7 +95,7 @@ def write_csv(table: pd.DataFrame, path: atomic.PathLike) -> None:
     atomic.write(path, text.encode("utf-8-sig" if accents else "utf-8"))
 
 
-def _read(path: atomic.PathLike, options: Options) -> pd.DataFrame:
+def _read(path: atomic.PathLike, options: base.Options) -> pd.DataFrame:
     content, options = _unpacked(path, options)
     read = next((read for matches, read in FORMATS if matches(content)), delimited.read)
     if options.sheet is not None and read is not workbook.read:
@@ -129,14 +128,16 @@ def _bare_numbers(sample: pd.Series) -> bool:
     return bool(texts) and all(re.fullmatch(r"[-+−]?[\d., ]+(e[-+]?\d+)?", text) for text in texts)
 
 
-def _unpacked(path: atomic.PathLike, options: Options) -> tuple[bytes, Options]:
+def _unpacked(path: atomic.PathLike, options: base.Options) -> tuple[bytes, base.Options]:
     """The content, and the options that are left: `sheet` may have chosen a file in an archive."""
     content = _stored(path)
     for _ in range(_LAYERS + 1):
         if content.startswith(_ZIP) and not workbook.matches(content):
             content, options = _unzipped(content, options)
         elif kinds := [kind for start, kind in _COMPRESSIONS.items() if re.match(start, content)]:
-            content = _decompressed(content, *kinds[0])
+            kind, module = kinds[0]
+            with base.blamed_on(kind), import_module(module).open(io.BytesIO(content)) as stream:
+                content = _drained(stream)
         else:
             return content, options
     raise ValueError(f"this is packed more than {_LAYERS} times over; unpack it first")
@@ -153,13 +154,8 @@ def _stored(path: atomic.PathLike) -> bytes:
         return _drained(file)
 
 
-def _decompressed(content: bytes, kind: str, module: str) -> bytes:
-    with blamed_on(kind), importlib.import_module(module).open(io.BytesIO(content)) as stream:
-        return _drained(stream)
-
-
-def _unzipped(content: bytes, options: Options) -> tuple[bytes, Options]:
-    with blamed_on("a workbook or zip archive"):
+def _unzipped(content: bytes, options: base.Options) -> tuple[bytes, base.Options]:
+    with base.blamed_on("a workbook or zip archive"):
         archive = zipfile.ZipFile(io.BytesIO(content))
     names = [name for name in archive.namelist() if not re.search(r"(^|/)\.[^/]*$|/$", name)]
     if chosen := [name for name in names if _is_called(name, options.sheet)]:
@@ -174,7 +170,7 @@ def _unzipped(content: bytes, options: Options) -> tuple[bytes, Options]:
     if member.flag_bits & 1:
         raise ValueError("this archive has a password; unpack it first")
     base.check_bytes(member.file_size)
-    with blamed_on("a zip archive"), archive.open(member) as stream:
+    with base.blamed_on("a zip archive"), archive.open(member) as stream:
         return _drained(stream), options
 
 

@@ -11,7 +11,6 @@ from typing import Any
 import pandas as pd
 
 from jaxate.tables import base, text
-from jaxate.tables.base import Options
 
 _OPENING = re.compile(r'(\s*+(#|//|```).*+)*+\s*\{\s*("|\}\s*\{)')
 _NO_RECORD = re.compile(rb"\s*(#|//|```|$)")  # A comment, a fence of Markdown, or a blank.
@@ -23,7 +22,7 @@ def matches(content: bytes) -> bool:
     return bool(_OPENING.match(text.opening(content)))
 
 
-def read(content: bytes, options: Options) -> pd.DataFrame:
+def read(content: bytes, options: base.Options) -> pd.DataFrame:
     """The table, in which an absent key is a missing value, and a nested one is like "user.id"."""
     utf8 = text.as_utf8(content, options.encoding)
     comments: list[int] = []

@@ -7,22 +7,19 @@ import io
 import re
 import warnings
 from collections import Counter
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from jaxate.tables import base, cells
-from jaxate.tables.base import Options, blamed_on, optional
-from jaxate.tables.cells import listed
 
 # Before Stata 13, a file starts with its version, byte order and type.
 _STATA = re.compile(rb"<stata_dta>|[\x66-\x73][\x00-\x02]\x01")
 _SAV = b"$FL2", b"$FL3"
 _SAS7BDAT = bytes(12) + bytes.fromhex("c2ea8160b31411cfbd92080009c7318c181f1011")
 _XPT = b"HEADER RECORD*******LIB"
-Codebook = Mapping[Any, str]  # From a column's codes to their labels.
+Codebook = dict[Any, str]  # From a column's codes to their labels.
 
 _NO_ANSWER = re.compile(
     r"(refused?|refusal|declined|skipped)( to \w+)?|(system |value )?missing( data| value)?"
@@ -42,12 +39,12 @@ def is_stata(content: bytes) -> bool:
     return bool(_STATA.match(content))
 
 
-def read_stata(content: bytes, options: Options) -> pd.DataFrame:
+def read_stata(content: bytes, options: base.Options) -> pd.DataFrame:
     if content.startswith(b"<stata_dta>") and b"</stata_dta>" not in content[-100:]:
         # The value labels come last, and pandas would do without them.
         raise ValueError("this is not a Stata file that can be read (its end is missing)")
     with (
-        blamed_on("a Stata file"),
+        base.blamed_on("a Stata file"),
         warnings.catch_warnings(action="ignore", category=UnicodeWarning),  # Latin-1 is tried.
         pd.read_stata(io.BytesIO(content), iterator=True, convert_categoricals=False) as reader,
     ):
@@ -57,15 +54,14 @@ def read_stata(content: bytes, options: Options) -> pd.DataFrame:
         table, sets = reader.read(), reader.value_labels()
         pairs = zip(names, reader._lbllist, strict=True)
         labels = {name: sets[key] for name, key in pairs if key in sets}
-    table = table.mask(table.eq("")).set_axis(table.index + 1)
-    return _with_labels(table, labels, {}, options)
+    return _with_labels(table.mask(table.eq("")).set_axis(table.index + 1), labels, {}, options)
 
 
 def is_spss(content: bytes) -> bool:
     return content.startswith(_SAV) or content[40:60] == b"ASCII SPSS PORT FILE"
 
 
-def read_spss(content: bytes, options: Options) -> pd.DataFrame:
+def read_spss(content: bytes, options: base.Options) -> pd.DataFrame:
     if content.startswith(_SAV):
         # With `user_missing` the codes declared missing are kept, so that a note can name them.
         arguments = {"encoding": options.encoding, "user_missing": True}
@@ -86,7 +82,7 @@ def is_sas(content: bytes) -> bool:
     return content.startswith((_SAS7BDAT, _XPT))
 
 
-def read_sas(content: bytes, options: Options) -> pd.DataFrame:
+def read_sas(content: bytes, options: base.Options) -> pd.DataFrame:
     """The table, without value labels: SAS keeps those in another file."""
     if content.startswith(_XPT) and len(content) % 80:  # It does not state how long it is.
         raise ValueError("this is not a SAS file that can be read (its end is missing)")
@@ -98,8 +94,8 @@ def _by_readstat(
     content: bytes, kind: str, function: str, **arguments: Any
 ) -> tuple[pd.DataFrame, Any]:
     """The table and its metadata, by pyreadstat's `function`."""
-    parse = getattr(optional("pyreadstat", kind), function)
-    with blamed_on(kind):
+    parse = getattr(base.optional("pyreadstat", kind), function)
+    with base.blamed_on(kind):
         _, layout = parse(io.BytesIO(content), metadataonly=True, **arguments)
         row_bytes = max(sum(layout.variable_storage_width.values()), 1)
         rows, columns = layout.number_rows or 0, max(layout.number_columns, 1)
@@ -115,10 +111,7 @@ def _by_readstat(
 
 
 def _with_labels(
-    table: pd.DataFrame,
-    labels: Mapping[str, Codebook],
-    missing: Mapping[str, set[Any]],
-    options: Options,
+    table: pd.DataFrame, labels: dict[str, Codebook], missing: dict[str, set], options: base.Options
 ) -> pd.DataFrame:
     """The table with labels for codes, and without the codes that the file declares `missing`."""
     notes, warnings = [], []
@@ -147,8 +140,12 @@ def _labelled(
     labelled = [code for code in codes if code in labels]
     column = column.mask(column.isin(absent + odd))
 
+    def describe(code: Any) -> str:
+        return cells.shown(code) + (f" ({labels[code]!r:.40})" if code in labels else "")
+
     def say(which: list[Any], verdict: str) -> list[str]:
-        return [f"In column {column.name!r}, {verdict}: {_listed(which, labels)}."] if which else []
+        shown = cells.listed(which, describe, most=7)
+        return [f"In column {column.name!r}, {verdict}: {shown}."] if which else []
 
     notes = say(absent, "these values count as missing")
     warnings = say(odd, "these values look like codes for no answer, and count as missing")
@@ -211,10 +208,3 @@ def _names(codes: list[Any], labels: Codebook) -> list[cells.Labelled]:
         alone = code in labels and uses[cells.plain(text)] == 1
         names.append(cells.Labelled.of(text if alone else f"{text} ({cells.shown(code)})", code))
     return names
-
-
-def _listed(codes: list[Any], labels: Codebook) -> str:
-    def describe(code: Any) -> str:
-        return cells.shown(code) + (f" ({labels[code]!r:.40})" if code in labels else "")
-
-    return listed(codes, describe, most=7)

@@ -11,14 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxate.tables import base, cells
-from jaxate.tables.base import Options, blamed_on
-from jaxate.tables.header import (
-    HEAD,
-    find_header,
-    matching_names,
-    without_struck_rows,
-)
+from jaxate.tables import base, cells, header
 
 _ZIP, _XLS = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 _PARTS = {"xl/workbook.xml", "xl/workbook.bin", "[Content_Types].xml", "mimetype"}
@@ -35,28 +28,35 @@ _BLOCK = 2**22
 def matches(content: bytes) -> bool:
     if not content.startswith(_ZIP):
         return content.startswith(_XLS)
-    with blamed_on("a workbook or zip archive"), zipfile.ZipFile(io.BytesIO(content)) as archive:
+    with (
+        base.blamed_on("a workbook or zip archive"),
+        zipfile.ZipFile(io.BytesIO(content)) as archive,
+    ):
         return not _PARTS.isdisjoint(archive.namelist())
 
 
-def read(content: bytes, options: Options) -> pd.DataFrame:
+def read(content: bytes, options: base.Options) -> pd.DataFrame:
     """The table on `sheet`, or else on the only sheet that could hold it."""
-    with blamed_on("a workbook"):
+    with base.blamed_on("a workbook"):
         has_errors = content.startswith(_ZIP) and _survey(content)
         sheets = _sheets_with_errors(content) if has_errors else _sheets(content)
-    heads = {name: grid.head(HEAD).to_numpy().tolist() for name, grid in sheets.items()}
+    heads = {name: grid.head(header.HEAD).to_numpy().tolist() for name, grid in sheets.items()}
     if (name := _choose(heads, options)) is None:
         return pd.DataFrame()
-    grid, header = sheets[name], find_header(heads[name], options.wanted)
-    table = grid.iloc[header + 1 :].set_axis(grid.iloc[header].map(cells.shown), axis=1)
-    return without_struck_rows(table.set_axis(table.index + 1).infer_objects())
+    grid, row = sheets[name], header.find_header(heads[name], options.wanted)
+    table = grid.iloc[row + 1 :].set_axis(grid.iloc[row].map(cells.shown), axis=1)
+    return header.without_struck_rows(table.set_axis(table.index + 1).infer_objects())
 
 
-def _choose(heads: dict[str, list[Any]], options: Options) -> str | None:
+def _choose(heads: dict[str, list[Any]], options: base.Options) -> str | None:
     if options.sheet is not None:
         names = [name for name in heads if cells.plain(name) == cells.plain(options.sheet)]
     else:
-        fit = {name: matching_names(rows, options.wanted) for name, rows in heads.items() if rows}
+        fit = {
+            name: header.matching_names(rows, options.wanted)
+            for name, rows in heads.items()
+            if rows
+        }
         names = [name for name in fit if fit[name] == max(fit.values())]
     if len(names) > 1 or (options.sheet is not None and not names):
         raise ValueError(f"choose a `sheet` among {', '.join(map(repr, names or heads))}")
