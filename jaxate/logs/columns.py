@@ -74,9 +74,6 @@ class Excerpt:
     def decimal(self) -> str | None:
         return self.table.attrs.get("decimal")
 
-    def __len__(self) -> int:
-        return len(self.table if self.rows is None else self.rows)
-
     def take(self, positions: np.ndarray) -> "Excerpt":
         """The excerpt of these rows, among those that it has."""
         return replace(self, rows=positions if self.rows is None else self.rows[positions])
@@ -191,13 +188,6 @@ def instants(column: pd.Series, decimal: str | None = None) -> np.ndarray:
             "changes their order; write them like 2026-01-31"
         )
     return whole[0][codes]
-
-
-def in_order(times: np.ndarray) -> np.ndarray:
-    """The rows' positions, earliest first. A table that runs backwards does so within ties too."""
-    if runs_backwards(times):
-        return np.arange(len(times))[::-1]
-    return np.argsort(times, kind="stable")
 
 
 def runs_backwards(times: np.ndarray) -> bool:

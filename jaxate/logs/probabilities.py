@@ -151,26 +151,27 @@ def _values(
     if not isinstance(given, str):
         return np.array([checks.number(role, given, checks.FRACTION)])
     column = excerpt.use(given, role)
-    values = cells.numbers(_without_fractions(column), excerpt.decimal)
+    if column.dtype.kind == "O" and any(map(fraction, column.head(1000))):
+        column = column.astype(object).map(lambda cell: fraction(cell) or cell)
+    values = cells.numbers(column, excerpt.decimal)
     if (bad := ~checks.FRACTION.holds(values)).any():
         never, surely = (np.abs(values - end) <= _OVERSHOOT for end in (0, 1))
         bad &= ~(never | surely if own is None else np.where(own, surely, never))
         if bad.any():
-            raise ValueError(
-                f"{cells.where(column, bad.argmax())}: {_why(what, float(values[bad][0]))}"
-            )
+            why = _why(float(values[bad][0]))
+            place = cells.where(column, bad.argmax())
+            raise ValueError(f"{place}: {what} must be strictly between 0 and 1, {why}")
         values = values.clip(0, 1)
     return _steady(values)
 
 
-def _why(what: str, value: float) -> str:
-    rule = f"{what} must be strictly between 0 and 1"
+def _why(value: float) -> str:
     if np.isnan(value):
-        return f"{rule}, but it is missing"
+        return "but it is missing"
     if value in (0, 1):
-        return f"{rule}, got {value:g}, which rules out the arm that this row has"
+        return f"got {value:g}, which rules out the arm that this row has"
     advice = f"; for {value:g}% write {value / 100:g}" if 1 < value < 100 else ""
-    return f"{rule}, got {value:g}{advice}"
+    return f"got {value:g}{advice}"
 
 
 def fraction(text: Any) -> float | None:
@@ -178,12 +179,6 @@ def fraction(text: Any) -> float | None:
     top, _, bottom = (part.strip() for part in str(text).partition("/"))
     spelled = top.isdecimal() and bottom.isdecimal() and int(bottom)
     return int(top) / int(bottom) if spelled else None
-
-
-def _without_fractions(column: pd.Series) -> pd.Series:
-    if column.dtype.kind != "O" or not any(map(fraction, column.head(1000))):
-        return column
-    return column.astype(object).map(lambda cell: fraction(cell) or cell)
 
 
 def _steady(values: np.ndarray) -> np.ndarray:

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from jaxate.logs.columns import Excerpt, Schema, first_rows, groups, in_order, instants
+from jaxate.logs.columns import Excerpt, Schema, first_rows, groups, instants, runs_backwards
 from jaxate.logs.covariates import with_covariates
 from jaxate.logs.labels import ArmLabels, arm_labels, outcomes
 from jaxate.logs.log import Log
@@ -21,19 +21,27 @@ def read_log(table: pd.DataFrame, schema: Schema, running: bool = False) -> Log:
     log = _outcomes(excerpt, arms, schema)
     log = with_probabilities(log, schema, arms.every)
     if schema.time is not None:
-        order = in_order(instants(log.excerpt.use(schema.time, "time"), excerpt.decimal))
+        times = instants(log.excerpt.use(schema.time, "time"), excerpt.decimal)
+        # A table that runs backwards does so within ties too.
+        backwards = runs_backwards(times)
+        order = np.arange(len(times))[::-1] if backwards else np.argsort(times, kind="stable")
         log = log.take(order).noting(f"The rows are taken in order of {schema.time!r}.")
     if names := schema.covariate_names:
         log = with_covariates(log, names)
     if schema.strata is not None:
         log = _with_strata(log, schema.strata)
-    log = _as_units(log, schema)
+    if schema.count is not None and schema.trials is not None:
+        raise ValueError("give `count` or `trials`, not both")
+    if schema.count is not None:
+        log = _from_counts(log, schema.count)
+    if schema.trials is not None:
+        log = _from_trials(log, schema.trials)
+    if schema.unit is not None:
+        log = _from_repeats(log, schema.unit)
     if log.missing:
         noun = "row" if (schema.unit, schema.count, schema.trials) == (None, None, None) else "unit"
-        fate = "Counted as assigned" if running else "Left out"
-        log = log.noting(
-            f"{fate} {counted(log.missing, noun)} whose outcome is missing or pending."
-        )
+        fate, which = "Counted as assigned" if running else "Left out", counted(log.missing, noun)
+        log = log.noting(f"{fate} {which} whose outcome is missing or pending.")
     return log
 
 
@@ -82,23 +90,11 @@ def _with_strata(log: Log, name: str) -> Log:
     return replace(log, strata=pd.factorize(codes)[0])
 
 
-def _as_units(log: Log, schema: Schema) -> Log:
-    """Turn a log whose entries are rows into one of units, or of counts of like units."""
-    if schema.count is not None and schema.trials is not None:
-        raise ValueError("give `count` or `trials`, not both")
-    if schema.count is not None:
-        log = _from_counts(log, schema.count)
-    if schema.trials is not None:
-        log = _from_trials(log, schema.trials)
-    return log if schema.unit is None else _from_repeats(log, schema.unit)
-
-
 def _from_counts(log: Log, name: str) -> Log:
     """Take each row for as many units as this column says, all with the row's outcome."""
     count = _whole_numbers(log, name, "count")
-    note = (
-        f"By {name!r}, the {counted(len(count), 'row')} stand for {counted(count.sum(), 'unit')}."
-    )
+    rows, units = counted(len(count), "row"), counted(count.sum(), "unit")
+    note = f"By {name!r}, the {rows} stand for {units}."
     return replace(log, count=count).where(count > 0).noting(note)
 
 
