@@ -71,10 +71,7 @@ class Hypothesis(NamedTuple):
 
     def ends(self, lower: Any, upper: Any) -> tuple[Any, Any]:
         """An interval, left open on the side that the test does not bound."""
-        return (
-            np.where(self.sign < 0, -np.inf, lower),
-            np.where(self.sign > 0, np.inf, upper),
-        )
+        return np.where(self.sign < 0, -np.inf, lower), np.where(self.sign > 0, np.inf, upper)
 
 
 class Regressor(Protocol):

@@ -206,7 +206,8 @@ def explained(log: Log, regressor: Regressor) -> np.ndarray:
     guesses = np.clip(guesses, -_REACH * variances**0.5, _REACH * variances**0.5)
 
     # A guess is trusted as far as the earlier ones were borne out, so overfitting costs little.
-    agreement, boldness = (_before(weights * guesses * other) for other in (residuals, guesses))
+    sums = ((weights * guesses * other).cumsum() for other in (residuals, guesses))
+    agreement, boldness = (np.append(0, so_far[:-1]) for so_far in sums)
     trust = agreement / np.where(boldness > 0, boldness + variances, np.inf)
     return np.clip(trust, 0, 1) * guesses
 
@@ -229,8 +230,3 @@ def _guesses(
     if not np.isfinite(guesses).all():
         raise ValueError("it predicted NaN or infinity")
     return guesses - target.mean()
-
-
-def _before(terms: np.ndarray) -> np.ndarray:
-    """For each term, the sum of the earlier ones."""
-    return np.append(0, terms.cumsum()[:-1])

@@ -11,9 +11,7 @@ import pandas as pd
 from jaxate.field.analysis.intervals import compare, history_table, range_remarks
 from jaxate.field.analysis.methods import fit_log, is_adaptive, usable
 from jaxate.field.analysis.result import DIFFERENCE_IN_MEANS, Analysis
-from jaxate.field.checks import hints, outcomes, rows
-from jaxate.field.checks.outcomes import capped
-from jaxate.field.checks.splits import is_fixed
+from jaxate.field.checks import hints, outcomes, rows, splits
 from jaxate.field.fit import Groups
 from jaxate.field.request import Hypothesis, Regressor, Request
 from jaxate.logs.columns import Schema
@@ -99,7 +97,7 @@ def analyze(
     schema = Schema.among(locals())
     hypothesis = Hypothesis.checked(alpha, alternative, margin)
     units = _read(as_pandas("log", log), schema, estimator is not None or regressor is not None)
-    units = capped(outcomes.without_stray_arms(units), cap)
+    units = outcomes.capped(outcomes.without_stray_arms(units), cap)
     known = units.known()
     known.require_units(1)
     request = Request.checked(known, hypothesis, horizon, estimator, regressor, bounds)
@@ -114,7 +112,7 @@ def _read(table: pd.DataFrame, schema: Schema, names_method: bool) -> Log:
     schema = with_logged_probability(schema, table)
     log = read_log(table, schema)
     among_all = schema.propensity is not None or np.size(schema.probability) > len(log.labels)
-    if log.share == 1 or not among_all or (is_fixed(log) and not names_method):
+    if log.share == 1 or not among_all or (splits.is_fixed(log) and not names_method):
         return log
     return replace(log, whole=read_log(table, replace(schema, control=log.control, treatment=None)))
 
@@ -131,8 +129,10 @@ def _analysis(log: Log, known: Log, request: Request) -> Analysis:
     fit, estimator = fit_log(log, request, independent=not repeated)
     fit = range_remarks(fit, request).warning(outcomes.uneven_gaps(log))
     fit = fit.noting(rows.pairs(log), hints.codes(known))
-    comparisons, arms = compare(fit, known, request), _arms(known)
-    plain = arms["mean"].to_numpy()[1:] - arms["mean"][0]
+    comparisons, groups = compare(fit, known, request), Groups.by_arm(known, known.outcome)
+    sd = np.sqrt(groups.squares / np.where(groups.size > 1, groups.size - 1, np.nan))
+    arms = pd.DataFrame({"arm": known.labels, "units": known.sizes, "mean": groups.mean, "sd": sd})
+    plain = groups.mean[1:] - groups.mean[0]
     if (np.abs(plain - fit.effects) > np.maximum(fit.errors / 2, 1e-9 * np.abs(plain))).any():
         fit = fit.noting("The arms' means are not adjusted, so their difference is not the effect.")
     first = {name: float(value) for name, value in comparisons.iloc[0, 1:].items()}
@@ -156,9 +156,3 @@ def _analysis(log: Log, known: Log, request: Request) -> Analysis:
         arms=arms,
         comparisons=comparisons.drop(columns=["finite_lower", "finite_upper"], errors="ignore"),
     )
-
-
-def _arms(log: Log) -> pd.DataFrame:
-    arms = Groups.by_arm(log, log.outcome)
-    sd = np.sqrt(arms.squares / np.where(arms.size > 1, arms.size - 1, np.nan))
-    return pd.DataFrame({"arm": log.labels, "units": log.sizes, "mean": arms.mean, "sd": sd})

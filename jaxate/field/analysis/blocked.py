@@ -84,9 +84,7 @@ def adjusted_blocked(log: Log, predictors: Predictors) -> Fit:
             baseline=Baseline(fit.baseline.mean, *(part * inflation for part in fit.baseline[1:])),
         )
     if lost := [name for name, ok in zip(predictors.names, kept, strict=True) if not ok]:
-        return fit.noting(
-            f"Left out {listed(lost)}, which the strata and arms already account for."
-        )
+        fit = fit.noting(f"Left out {listed(lost)}, which the strata and arms already account for.")
     return fit
 
 

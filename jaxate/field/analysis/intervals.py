@@ -22,25 +22,18 @@ def compare(fit: Fit, log: Log, request: Request) -> pd.DataFrame:
     hypothesis, rows = request.hypothesis, []
     joint = Dunnett(fit.covariance, hypothesis.sides)
     each = hypothesis.alpha / len(fit.effects)  # Bonferroni's will do for the anytime intervals.
-    for j, (effect, error, degrees) in enumerate(
-        zip(fit.effects, fit.errors, fit.degrees, strict=True)
-    ):
+    for j, effect in enumerate(fit.effects):
+        error, degrees = fit.errors[j], fit.degrees[j]
         base = Baseline(*(part[j] for part in fit.baseline))
         critical = joint.critical_value(hypothesis.alpha, degrees)
         units = log.sizes[0] + log.sizes[j + 1]
-        anytime = np.maximum(
-            anytime_multiple(units, request.horizon, each), t_quantile(each / 2, degrees)
-        )
+        multiple = anytime_multiple(units, request.horizon, each)
+        anytime = _around(effect, error, np.maximum(multiple, t_quantile(each / 2, degrees)))
         lower, upper = hypothesis.ends(*_around(effect, error, critical))
         lift, *lift_ends = _lift(effect, error, base, critical)
-        rows.append(
-            [
-                *(effect, error, lower, upper),
-                joint.p_value(_statistic(effect, error, base, hypothesis), degrees),
-                *(lift, *(lift_ends if math.isnan(lift) else hypothesis.ends(*lift_ends))),
-                *_around(effect, error, anytime),
-            ]
-        )
+        lift_ends = lift_ends if math.isnan(lift) else list(hypothesis.ends(*lift_ends))
+        p_value = joint.p_value(_statistic(effect, error, base, hypothesis), degrees)
+        rows.append([effect, error, lower, upper, p_value, lift, *lift_ends, *anytime])
     names = ["estimate", "standard_error", "lower", "upper", "p_value"]
     names += ["lift", "lift_lower", "lift_upper", "anytime_lower", "anytime_upper"]
     table = pd.DataFrame(np.array(rows, float), columns=names)
@@ -140,6 +133,5 @@ def _clip(table: pd.DataFrame, point: str, kind: str, low: float, high: float) -
     table[point] = np.clip(table[point].to_numpy(), low, high)
     lower, upper = table[f"{kind}lower"].to_numpy(), table[f"{kind}upper"].to_numpy()
     available = np.isfinite(lower) | np.isfinite(upper)
-    table[f"{kind}lower"], table[f"{kind}upper"] = (
-        np.where(available, np.clip(end, low, high), end) for end in (lower, upper)
-    )
+    for name, end in ("lower", lower), ("upper", upper):
+        table[kind + name] = np.where(available, np.clip(end, low, high), end)

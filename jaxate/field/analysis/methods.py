@@ -4,7 +4,6 @@ from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
-import pandas as pd
 
 from jaxate.field.analysis.blocked import adjusted_blocked, blocked
 from jaxate.field.analysis.regression import Predictors, lin
@@ -40,38 +39,34 @@ def fit_log(log: Log, request: Request, independent: bool) -> tuple[Fit, "Estima
     """The fit, and its estimator if there is an object for it."""
     steady = splits.is_fixed(log, log.strata)
     if is_adaptive(log, request):
-        from jaxate.field.analysis.adaptive import (
-            fit_adaptive,  # It brings JAX, which takes a second.
-        )
+        from jaxate.field.analysis import adaptive  # It brings JAX, which takes a second.
 
-        fit, estimator = fit_adaptive(log, request)
+        fit, estimator = adaptive.fit_adaptive(log, request)
         why = "The probability changed as the units came in, so each is weighted by its own."
         if steady:
             why = "The `regressor` learns from earlier rows, so the answer depends on their order."
-        return _because(fit, _NAMED if request.estimator else why), estimator
-    blocks = not steady and log.count is None and splits.is_in_blocks(log)
-    if request.estimator is not None:
-        bias = "The difference in means is biased when the probability changes."
-        fit = _fit_fixed(log, request, independent).warning(None if steady or blocks else bias)
-        return _because(fit, _NAMED), request.estimator
-    if not (steady or blocks):  # Counts have no order, but units with equal chances compare.
-        why = "The probability changed, so the units that had the same one form a stratum."
-        return _because(_fit_fixed(_by_probability(log), request, independent), why), None
+        return fit._replace(notes=(_NAMED if request.estimator else why, *fit.notes)), estimator
 
-    within = "" if log.strata is None else " within each stratum"
-    why = f"The split is fixed{within}, so the arms are compared directly."
-    if blocks:
+    blocks = not steady and log.count is None and splits.is_in_blocks(log)
+    within, bias = "" if log.strata is None else " within each stratum", None
+    if request.estimator is not None:
+        why = _NAMED
+        if not (steady or blocks):
+            bias = "The difference in means is biased when the probability changes."
+    elif blocks:
         why = (
             "Some probabilities are 0 or 1 and the split stays the same, as with permuted blocks, "
             "so the arms are compared directly."
         )
-    elif not log.has_probabilities:
+    elif not steady:  # Counts have no order, but units with equal chances compare.
+        why = "The probability changed, so the units that had the same one form a stratum."
+        log = _by_probability(log)
+    elif log.has_probabilities:
+        why = f"The split is fixed{within}, so the arms are compared directly."
+    else:
         why = f"No `probability` is given, so a fixed split is assumed{within}."
-    return _because(_fit_fixed(log, request, independent), why), None
-
-
-def _because(fit: Fit, reason: str) -> Fit:
-    return fit._replace(notes=(reason, *fit.notes))
+    fit = _fit_fixed(log, request, independent).warning(bias)
+    return fit._replace(notes=(why, *fit.notes)), request.estimator
 
 
 def _by_probability(log: Log) -> Log:
@@ -92,7 +87,11 @@ def _fit_fixed(log: Log, request: Request, independent: bool) -> Fit:
     if log.covariates is not None:
         fit = _adjusted(units, fit)
     grouped = order.is_grouped(log)
-    doubts = _split_doubts(log, grouped) if independent else []  # Or they would be false alarms.
+    doubts = []
+    if independent and not splits.counts_other_arms(log):  # Or they would be false alarms.
+        doubts.append(splits.misfit(log))
+    if independent and splits.is_fixed(log):  # It may have changed without being logged.
+        doubts.append(order.split_change(log, grouped))
     fit = fit.warning(*doubts, outcomes.rare_arms(units))
     fit = fit.warning(*outcomes.under_coverage(units, t_based=True))
     fit = fit.noting(outcomes.few_units(units))
@@ -113,16 +112,10 @@ def _fit_fixed(log: Log, request: Request, independent: bool) -> Fit:
             "For a finite-sample interval, give the fixed `probability` of treatment between "
             "these two arms."
         )
-    return fit._replace(history=_with_finite(history, units, request))
-
-
-def _split_doubts(log: Log, grouped: bool) -> list[str | None]:
-    """Warnings if the arms do not fit the logged split, or if it changed without being logged."""
-    change_is_logged = not splits.is_fixed(log)
-    return [
-        None if splits.counts_other_arms(log) else splits.misfit(log),
-        None if change_is_logged else order.split_change(log, grouped),
-    ]
+    scaled = (units.outcome - request.limits[0]) / request.span
+    p, alpha, stops = log.probabilities[0, 1], request.hypothesis.alpha, history["units"].to_numpy()
+    lower, upper = request.span * finite_sequence(units.treated, scaled, p, alpha, stops)
+    return fit._replace(history=history.assign(finite_lower=lower, finite_upper=upper))
 
 
 def _adjusted(log: Log, plain: Fit) -> Fit:
@@ -136,12 +129,3 @@ def _adjusted(log: Log, plain: Fit) -> Fit:
     else:
         fit = adjusted_blocked(log, predictors)
     return fit.noting(*predictors.notes).beside(plain)
-
-
-def _with_finite(history: pd.DataFrame, log: Log, request: Request) -> pd.DataFrame:
-    assert log.probabilities is not None
-    assert request.limits is not None
-    scaled = (log.outcome - request.limits[0]) / request.span
-    p, alpha, stops = log.probabilities[0, 1], request.hypothesis.alpha, history["units"].to_numpy()
-    lower, upper = request.span * finite_sequence(log.treated, scaled, p, alpha, stops)
-    return history.assign(finite_lower=lower, finite_upper=upper)

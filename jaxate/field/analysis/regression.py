@@ -130,9 +130,8 @@ def _regress(x: np.ndarray, y: np.ndarray, count: np.ndarray, name: str) -> _Arm
     factor += ~alone * (count @ (alone * weight**2)) / (n - 1 - kept.sum())
 
     basis = np.column_stack([np.full(len(y), n**-0.5), z])
-    spread = (
-        count @ (factor**2 * (2 * free - 1)) + (((basis.T * count * factor) @ basis) ** 2).sum()
-    )
+    crossed = (basis.T * count * factor) @ basis
+    spread = count @ (factor**2 * (2 * free - 1)) + (crossed**2).sum()
     slopes = np.zeros(len(kept))
     slopes[kept] = whiten @ coefficients
     return _ArmFit(

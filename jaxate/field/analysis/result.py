@@ -100,17 +100,13 @@ class Analysis:
     comparisons: pd.DataFrame
 
     def __repr__(self) -> str:
-        return _report(self)
+        effects = _one(self) if len(self.comparisons) == 1 else _several(self)
+        arms = self.arms.assign(units=self.arms["units"].map("{:,}".format))
+        warnings = (f"Warning: {text}" for text in self.warnings)
+        return "\n".join([*effects, "", *_table(arms), "", *self.notes, *warnings])
 
 
 Analysis.estimator = _LateEstimator()  # type: ignore[assignment, misc]
-
-
-def _report(result: Analysis) -> str:
-    effects = _one(result) if len(result.comparisons) == 1 else _several(result)
-    arms = result.arms.assign(units=result.arms["units"].map("{:,}".format))
-    warnings = (f"Warning: {text}" for text in result.warnings)
-    return "\n".join([*effects, "", *_table(arms), "", *result.notes, *warnings])
 
 
 def level(result: Analysis) -> str:
@@ -124,10 +120,8 @@ def _one(result: Analysis) -> list[str]:
         if lower is not None:
             lines.append(f"  {level(result)}  {_interval(lower, upper, '.6g'):<26} {meaning}")
     if math.isfinite(result.standard_error):
-        lines.append(
-            f"  Standard error {result.standard_error:.4g}, p-value {_p(result.p_value)} "
-            f"({_test(result)})"
-        )
+        error, p = result.standard_error, _p(result.p_value)
+        lines.append(f"  Standard error {error:.4g}, p-value {p} ({_test(result)})")
     if result.lift is None:
         return [*lines, "  No lift, since the control's mean is not positive"]
     ends = _interval(result.lift_lower, result.lift_upper, "+.2%", "unbounded")

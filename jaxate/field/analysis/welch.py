@@ -31,14 +31,10 @@ def welch_history(log: Log) -> pd.DataFrame:
     control, treatment = (_so_far(log.outcome, log.arm == arm, stops) for arm in (0, 1))
     parts = [(arm.variance_of_mean, arm.size - 1) for arm in (control, treatment)]
     both = (control.size > 0) & (treatment.size > 0)
-    return pd.DataFrame(
-        {
-            "units": stops,
-            "estimate": np.where(both, treatment.mean - control.mean, 0),
-            "standard_error": np.sqrt(parts[0][0] + parts[1][0]),
-            "degrees": satterthwaite(*parts),
-        }
-    )
+    estimate = np.where(both, treatment.mean - control.mean, 0)
+    error, degrees = np.sqrt(parts[0][0] + parts[1][0]), satterthwaite(*parts)
+    table = {"units": stops, "estimate": estimate, "standard_error": error, "degrees": degrees}
+    return pd.DataFrame(table)
 
 
 def _so_far(outcome: np.ndarray, member: np.ndarray, stops: np.ndarray) -> Groups:
@@ -96,10 +92,8 @@ def _scores(treated: np.ndarray, y: np.ndarray, t: np.ndarray, p: float, sums: _
     n1, total1 = sums.before("treated", treated), sums.before("total1", y * treated)
     total = sums.before("total", y)
     prior = _PRIOR_WEIGHT * total / t
-    f0, f1 = (
-        (total - total1 + prior) / (t - n1 + _PRIOR_WEIGHT),
-        (total1 + prior) / (n1 + _PRIOR_WEIGHT),
-    )
+    f0 = (total - total1 + prior) / (t - n1 + _PRIOR_WEIGHT)
+    f1 = (total1 + prior) / (n1 + _PRIOR_WEIGHT)
     return np.where(treated, (y - f1) / p, (f0 - y) / (1 - p)) + f1 - f0
 
 
