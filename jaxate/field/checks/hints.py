@@ -13,7 +13,7 @@ from jaxate.tables import cells
 from jaxate.tables.cells import counted, option
 
 _SAMPLE = 200_000  # Rows. More would only slow down a look at every column.
-_TIME = re.compile(
+TIME = (
     r"(.* )?(date|datetime|timestamp|ts|at|datum|fecha)|.*dt|(date|timestamp) .*"
     r"|((study|test|experiment|assign\w*|enrol\w*|entry|exposure|start|calendar) )?"
     r"(time|day|week|month|quarter|period|wave|phase|batch|cohort|round|step)( id| no| number)?"
@@ -21,13 +21,9 @@ _TIME = re.compile(
 _OTHER_TIME = re.compile(
     r"birth|\b(born|dob|sign ?up|regist|join|last|end|updat|purchase|conver|exit)"
 )
-_PLACE = re.compile(
-    r"(site|school|strat|stratum|strata|block|region|country|cent(er|re)|clinic|hospital|store"
-    r"|village|district|market|city)( ?(id|no|code|name))?"
-)
 _AMOUNT = re.compile(r"spen[dt]|revenue|amount|sales|purchase|order|donat|paid|click|conver")
 _OF_ARM = r"(treat\w*|assign\w*|alloc\w*|select\w*|arm|action|control|variant|score|of|\d+|[a-z])"
-_PROBABILITY = re.compile(
+_PROBABILITY = (
     rf"({_OF_ARM} )*(p|pi|ps|pr|probs?|probabilit\w*|propensity|pscore|allocation)( {_OF_ARM})*"
 )
 
@@ -38,8 +34,8 @@ def spaced_name(column: pd.Series) -> str:
     return " ".join(re.findall(r"[^\W_]+", spaced.casefold()))
 
 
-def is_time_name(column: pd.Series) -> bool:
-    return bool(_TIME.fullmatch(spaced_name(column)))
+def is_named(column: pd.Series, pattern: str) -> bool:
+    return bool(re.fullmatch(pattern, spaced_name(column)))
 
 
 def sample(log: Log) -> Log:
@@ -60,11 +56,6 @@ def times(log: Log) -> Iterator[tuple[pd.Series, np.ndarray]]:
                     yield column, values
 
 
-def places(log: Log) -> Iterator[pd.Series]:
-    """The columns that seem to name groups within which arms may have been assigned."""
-    return (column for column in log.excerpt.unused() if _PLACE.fullmatch(spaced_name(column)))
-
-
 def time_order(log: Log, matters: bool) -> str | None:
     """A warning if time runs backwards or, where the order `matters`, is out of order."""
     if "time" in log.excerpt.roles or log.count is not None:
@@ -78,7 +69,7 @@ def time_order(log: Log, matters: bool) -> str | None:
         if (values[1:] >= values[:-1]).all() or trend > 0.99:
             return None
         backwards = runs_backwards(values) or trend < -0.9
-        if (backwards and (matters or len(values) >= 10)) or matters:
+        if matters or (backwards and len(values) >= 10):
             found.append((not backwards, column.name))
     if not found:
         return None
@@ -114,7 +105,7 @@ def unused_probability(log: Log) -> str | None:
     if log.has_probabilities or log.strata is not None:
         return None
     for column in sample(log).excerpt.unused():
-        if _PROBABILITY.fullmatch(spaced_name(column)):
+        if is_named(column, _PROBABILITY):
             with contextlib.suppress(ValueError):
                 p = cells.numbers(column, log.excerpt.decimal)
                 if ((p > 0) & (p < 1)).all() and np.ptp(p) > 0:
@@ -140,7 +131,7 @@ def codes(log: Log) -> str | None:
 
 def _looks_like_time(column: pd.Series) -> bool:
     dated = column.dtype.kind == "M" or re.match(r"\d{4}-\d\d-\d\d", str(column.iloc[0]))
-    return bool((dated or is_time_name(column)) and not _OTHER_TIME.search(spaced_name(column)))
+    return bool((dated or is_named(column, TIME)) and not _OTHER_TIME.search(spaced_name(column)))
 
 
 def _is_duration(column: pd.Series, values: np.ndarray) -> bool:

@@ -3,7 +3,6 @@
 import math
 
 import numpy as np
-import pandas as pd
 from scipy.special import chdtrc, gammaln
 
 from jaxate.field.checks import hints
@@ -14,6 +13,10 @@ from jaxate.tables.cells import option
 
 _PERIODS = 20  # A log is cut into at most so many, to see whether their splits differ.
 _CHANCE = 1e-4  # The level of the tests here.
+_PLACE = (  # Names of groups within which arms may have been assigned.
+    r"(site|school|strat|stratum|strata|block|region|country|cent(er|re)|clinic|hospital|store"
+    r"|village|district|market|city)( ?(id|no|code|name))?"
+)
 
 
 def split_change(log: Log, grouped: bool) -> str | None:
@@ -21,12 +24,16 @@ def split_change(log: Log, grouped: bool) -> str | None:
     sample = hints.sample(log)
     for column, times in hints.times(sample):
         if _differs(sample, _periods(sample, times)):
+            strata = option("strata", column.name)
+            if column.nunique() > len(column) / 4:
+                strata = "a column of periods in `strata`"
             return (
                 f"The split changed with {column.name!r}, so a trend in the outcomes would pass "
-                f"for an effect. {_remedy(column)}"
+                f"for an effect. Give each row's `probability`, or {strata} to compare within "
+                "periods."
             )
-    for column in hints.places(sample):
-        if _differs(sample, groups(column) + 1):
+    for column in sample.excerpt.unused():
+        if hints.is_named(column, _PLACE) and _differs(sample, groups(column) + 1):
             return (
                 f"The split differs by {column.name!r}, so differences between those would pass "
                 f"for an effect. Give {option('strata', column.name)} to compare within each."
@@ -93,17 +100,9 @@ def _periods(log: Log, times: np.ndarray) -> np.ndarray:
     return np.searchsorted(np.sort(periods), periods) * count // len(periods)
 
 
-def _remedy(column: pd.Series) -> str:
-    strata = option("strata", column.name)
-    if column.nunique() > len(column) / 4:
-        strata = "a column of periods in `strata`"
-    return f"Give each row's `probability`, or {strata} to compare within periods."
-
-
-def _crossed(
-    rows: np.ndarray, columns: np.ndarray, width: int, count: np.ndarray | None
-) -> np.ndarray:
-    return np.bincount(rows * width + columns, count, (rows.max() + 1) * width).reshape(-1, width)
+def _crossed(a: np.ndarray, b: np.ndarray, width: int, count: np.ndarray | None) -> np.ndarray:
+    """Return the number of units for each value of `a`, in rows, and of `b`, in `width` columns."""
+    return np.bincount(a * width + b, count, (a.max() + 1) * width).reshape(-1, width)
 
 
 def _differs(log: Log, group: np.ndarray) -> bool:

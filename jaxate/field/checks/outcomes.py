@@ -44,9 +44,8 @@ def thin_arms(log: Log, t_based: bool = False) -> list[str]:
         elif size >= _SMALL and effective >= FEW:
             continue
         elif _is_heavy(size, effective) or (size >= _SMALL and (log.binary or not t_based)):
-            clauses.append(
-                f"the variance of {name} rests on few events or outliers ({effective:.0f})"
-            )
+            cause = f"few events or outliers ({effective:.0f})"
+            clauses.append(f"the variance of {name} rests on {cause}")
         elif size < 3 or log.binary or not t_based:
             clauses.append(f"{name} has few units ({size})")
     return clauses
@@ -62,10 +61,8 @@ def under_coverage(log: Log, t_based: bool = False) -> list[str | None]:
     if not (thin := thin_arms(log, t_based)):
         return []
     more = f"; and {len(thin) - 4} more like these" if len(thin) > 4 else ""
-    text = (
-        f"The fixed-horizon and asymptotic intervals may under-cover: {'; '.join(thin[:4])}{more}."
-    )
-    return [text, outlier(log)]
+    why = "; ".join(thin[:4]) + more
+    return [f"The fixed-horizon and asymptotic intervals may under-cover: {why}.", outlier(log)]
 
 
 def few_units(log: Log) -> str | None:
@@ -76,8 +73,7 @@ def few_units(log: Log) -> str | None:
 
 def without_stray_arms(log: Log) -> Log:
     """The log without any of its many arms that has one unit: likely a slip, or a row of totals."""
-    counts = log.seen * (1 if log.count is None else log.count)
-    sizes = np.bincount(log.arm, counts, len(log.labels))
+    sizes = np.bincount(log.arm, log.seen * log.counts, len(log.labels))
     kept = (sizes > 1) | (np.arange(len(sizes)) == 0)
     if len(sizes) == 2 or kept.all() or kept.sum() < 2:
         return log

@@ -49,7 +49,7 @@ def not_units(log: Log) -> str | None:
     columns = list(filter(_can_group, sample.excerpt.unused()))
     if "unit" in log.excerpt.roles:
         return _clusters(sample, columns)
-    ids = [column for column in columns if _is_named(column, _ID)]
+    ids = [column for column in columns if hints.is_named(column, _ID)]
     return _many_units(sample, ids) or _repeats(log, ids) or _clusters(sample, columns)
 
 
@@ -93,7 +93,7 @@ def _many_units(log: Log, ids: list[pd.Series]) -> str | None:
 
 def _sizes(column: pd.Series, decimal: str | None) -> np.ndarray | None:
     """The column's values, if they could be numbers of units."""
-    if hints.is_time_name(column) or _is_named(column, _ID):
+    if hints.is_named(column, hints.TIME) or hints.is_named(column, _ID):
         return None
     if column.dtype.kind == "O" and not re.fullmatch(r"[\d., ]+", str(column.iloc[0])):
         return None
@@ -106,7 +106,7 @@ def _sizes(column: pd.Series, decimal: str | None) -> np.ndarray | None:
 
 def _is_tally(log: Log, column: pd.Series, size: np.ndarray) -> bool:
     """Whether outcomes repeat, but no two rows are alike in arm, outcome and categories."""
-    named, rows = _is_named(column, _COUNT), len(log.arm)
+    named, rows = hints.is_named(column, _COUNT), len(log.arm)
     if not named and (np.median(size) < _MANY or rows > 40):
         return False
     keys = pd.DataFrame({"arm": log.arm, "outcome": log.outcome})
@@ -128,12 +128,12 @@ def _is_total(log: Log, column: pd.Series, size: np.ndarray) -> bool:
     """Whether each outcome seems to be a sum over as many units as the column says."""
     outcome, typical = np.nan_to_num(log.outcome), np.median(size)
     like_successes = not log.binary and bool((outcome % 1 == 0).all() and (outcome <= size).all())
-    if _is_named(column, _CROWD):
+    if hints.is_named(column, _CROWD):
         return like_successes or typical >= _MANY
     if not like_successes or typical < _MANY or outcome.min() < 0:
         return False
     # One user may well have twenty sessions, but hardly a hundred.
-    if _is_named(column, _TRIALS) and (typical >= 100 or log.sizes.max() == 1):
+    if hints.is_named(column, _TRIALS) and (typical >= 100 or log.sizes.max() == 1):
         return True
     return any(_is_period(log, values) for _, values in hints.times(log))
 
@@ -189,7 +189,3 @@ def _is_cluster(log: Log, group: np.ndarray) -> bool:
 def _can_group(column: pd.Series) -> bool:
     """Whether the column could hold ids or categories, as measurements with fractions cannot."""
     return column.dtype.kind != "f" or bool((column.dropna() % 1 == 0).all())
-
-
-def _is_named(column: pd.Series, pattern: str) -> bool:
-    return bool(re.fullmatch(pattern, hints.spaced_name(column)))
