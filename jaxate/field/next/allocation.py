@@ -125,13 +125,8 @@ class NextShares(NamedTuple):
         by_stratum = log.strata is not None and unit.stratum is None
         index = pd.Index(list(parts), name=log.excerpt.roles.get("strata", [None])[0])
         labels = [ROLES[min(k, 1)] if name is None else name for k, name in enumerate(log.labels)]
-        return cls(
-            log,
-            design,
-            pd.DataFrame(shares, index, labels),
-            pd.DataFrame(counts, index, ["units", "pending", "holds_for"]),
-            by_stratum,
-        )
+        tally = pd.DataFrame(counts, index, ["units", "pending", "holds_for"])
+        return cls(log, design, pd.DataFrame(shares, index, labels), tally, by_stratum)
 
     @property
     def answer(self) -> float | pd.Series | pd.DataFrame:

@@ -75,9 +75,8 @@ class Upcoming(NamedTuple):
         name, codes = log.excerpt.roles["strata"][0], pd.factorize(log.strata)[0]
         labels = [_label(cell) for cell in log.excerpt.column(name).iloc[first_rows(codes)]]
         if self.stratum is not None:
-            own = [
-                k for k, label in enumerate(labels) if label.casefold() == self.stratum.casefold()
-            ]
+            wanted = self.stratum.casefold()
+            own = [k for k, label in enumerate(labels) if label.casefold() == wanted]
             new = f"No row has {self.stratum!r} in {name!r} yet, so the design starts afresh there."
             return log.noting(None if own else new), {self.stratum: log.where(np.isin(codes, own))}
         if not 0 < len(labels) <= MOST_STRATA:

@@ -56,13 +56,11 @@ class Explanation(NamedTuple):
         best, honest = best._replace(slopes=x.shape[1]), held_out * np.sqrt(free / len(y))
         if not _is_gain(y, y - centred @ slopes, honest, x.shape[1], free):
             return best
-        by_strata = (
-            0 if log.strata is None else (plain - y) - _within_arms(log, (x - centred) @ slopes)
-        )
-        explained = np.tile((x @ slopes + by_strata)[:, None], arms)
-        best = cls(
-            honest * np.sqrt(len(y) / free), explained, x.shape[1], (*best.useful, "covariates")
-        )
+        predicted = x @ slopes
+        if log.strata is not None:
+            predicted += (plain - y) - _within_arms(log, (x - centred) @ slopes)
+        residuals, explained = honest * np.sqrt(len(y) / free), np.tile(predicted[:, None], arms)
+        best = cls(residuals, explained, x.shape[1], (*best.useful, "covariates"))
         return best if log.strata is not None else _by_arm(log, x, best)
 
 
@@ -165,11 +163,8 @@ def population(log: Log, explanation: Explanation, arms: Arms) -> Population | N
     for mean, own, part in zip(arms.means, residuals, explained.T, strict=True):
         outcome = part[rows] + random.permutation(np.resize(random.permutation(own), _ROWS))
         outcomes.append(mean + outcome - outcome.mean())
-    return Population(
-        control=outcomes[0],
-        treatment=treatments_in(outcomes),
-        covariates=log.covariates[rows, :MAX_COVARIATES],
-    )
+    covariates = log.covariates[rows, :MAX_COVARIATES]
+    return Population(control=outcomes[0], treatment=treatments_in(outcomes), covariates=covariates)
 
 
 def _strata(log: Log) -> tuple[int, bool]:

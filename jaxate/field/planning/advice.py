@@ -57,10 +57,8 @@ class Plan:
     variance_saved: float | None = None
 
     def __repr__(self) -> str:
-        def brief(shares: Any) -> Any:
-            return (
-                "/".join(f"{100 * p:.0f}" for p in shares) if np.ndim(shares) else round(shares, 2)
-            )
+        def brief(p: Any) -> Any:
+            return "/".join(f"{100 * share:.0f}" for share in p) if np.ndim(p) else round(p, 2)
 
         percent = {
             name: self.table[name].map(lambda x: f"{round(x, 3) + 0:.1%}", na_action="ignore")
@@ -84,7 +82,7 @@ def advise(found: Candidates, pilot: Pilot, target: Target) -> Plan:
     choice, advice = _choose(table, firm, base, pilot, trusted=many or not pilot.weakness)
     if found.adjusted:
         advice = f"{advice}\n{_savings(table['units'], firm, found, pilot)}"
-    if (coverage := table["coverage"][choice]) < target.least_coverage:
+    if (coverage := table["coverage"][choice]) < 1 - target.hypothesis.alpha - 0.02:
         error = (coverage * (1 - coverage) / found.forecasts[choice].runs) ** 0.5
         if coverage + 2 * error < 1 - target.hypothesis.alpha:
             warnings.append(
@@ -132,11 +130,8 @@ def _describe(pilot: Pilot, target: Target, adjusted: bool) -> list[str]:
     outcomes = "".join(f"; {name} {mean:.6g} and {sd:.4g}" for name, mean, sd in others)
     asked = target.counted(arms) | (target.power is None)
     effects = [f"{effect:.4g}" for effect in np.atleast_1d(arms.effect)[asked]]
-    what = (
-        f"an effect of {effects[0]}"
-        if len(set(effects)) == 1
-        else f"effects of {', '.join(effects)}"
-    )
+    alike = len(set(effects)) == 1
+    what = f"an effect of {effects[0]}" if alike else f"effects of {', '.join(effects)}"
     test = f"at level {alpha:g}"
     if len(pilot.labels) > 2:
         what, test = f"{what} in each comparison", f"{test} for all together"
@@ -168,10 +163,8 @@ def _choose(
 
     if trusted and saving[SPLIT] >= max(_WORTHWHILE, saving[ADAPTIVE] - _WORTHWHILE):
         split = _split(table["allocation"][SPLIT], pilot.labels)
-        return (
-            SPLIT,
-            f"Use a fixed split that {split}, and {analysis}: it needs {against_even(SPLIT)}.",
-        )
+        needs = against_even(SPLIT)
+        return SPLIT, f"Use a fixed split that {split}, and {analysis}: it needs {needs}."
     if saving[ADAPTIVE] >= _WORTHWHILE:
         also = f", and {analysis}" if adjusted else ""
         return ADAPTIVE, (

@@ -64,7 +64,8 @@ def candidates(pilot: Pilot, target: Target, extra: list[Design], how: Sampling)
     if pilot.units is not None and pilot.explanation is not None:
         adjusted = f"{even}, adjusted"
         adjustment = Adjustment.of(pilot.units, pilot.explanation, arms)
-        fixed[adjusted], saved = (equal, adjustment), max(_saved(arms, adjustment.arms), 0.0)
+        fixed[adjusted] = equal, adjustment
+        saved = max(float(1 - _even_nmse(adjustment.arms).sum() / _even_nmse(arms).sum()), 0.0)
         if saved:
             best, people = adjustment, population(pilot.units, pilot.explanation, arms)
     # With many arms the control should get more even if all spreads are equal, which is no gamble.
@@ -72,9 +73,9 @@ def candidates(pilot: Pilot, target: Target, extra: list[Design], how: Sampling)
     fixed[SPLIT] = best_shares(sds, target.control_factor(arms)), best
 
     rounds = _rounds(best, plain, target)
-    settings = Settings.checked(
-        rounds[-1], rounds, how.seed, how.batch, how.delay, _engine_alpha(target)
-    )
+    # The engine's intervals have two sides, so each end stands for a one-sided one at half.
+    alpha = min(target.hypothesis.alpha * 2 / target.hypothesis.sides, 0.999)
+    settings = Settings.checked(rounds[-1], rounds, how.seed, how.batch, how.delay, alpha)
     designs: dict[str, Design] = {}
     forecasts = {}
     for name, (shares, adjustment) in fixed.items():
@@ -97,10 +98,6 @@ def candidates(pilot: Pilot, target: Target, extra: list[Design], how: Sampling)
     for name, cell in zip(simulated, cells, strict=True):
         forecasts[name] = _forecast(cell.result, left, target, runs)
     return Candidates(designs | further, forecasts, even, adjusted, saved)
-
-
-def _saved(before: Arms, after: Arms) -> float:
-    return float(1 - _even_nmse(after).sum() / _even_nmse(before).sum())
 
 
 def _even_nmse(arms: Arms) -> np.ndarray:
@@ -128,11 +125,6 @@ class _PooledOrClipped(PooledNeyman):
 
     def allocation(self, stats: Stats) -> Allocation:
         return select(self.clipped > 0, ClipSDT().allocation(stats), super().allocation(stats))
-
-
-def _engine_alpha(target: Target) -> float:
-    """The engine's intervals have two sides, so each end stands for a one-sided one at half."""
-    return min(target.hypothesis.alpha * 2 / target.hypothesis.sides, 0.999)
 
 
 def _forecast(result: Result, arms: Arms, target: Target, runs: int) -> Forecast:
@@ -164,6 +156,5 @@ def _forecast(result: Result, arms: Arms, target: Target, runs: int) -> Forecast
     least = None if target.hypothesis.margin.value else power.min(axis=1)
     if runs < _FEW_RUNS:
         least, misses = None, np.full(len(rounds), np.nan)
-    return Forecast(
-        rounds, shares, spread, target.critical_values(of_means), least, 1 - misses, runs
-    )
+    critical = target.critical_values(of_means)
+    return Forecast(rounds, shares, spread, critical, least, 1 - misses, runs)

@@ -47,9 +47,8 @@ def forecast_fixed(
     def spread(units: np.ndarray) -> Spread:
         sizes = units[:, None] * shares
         # The arms' sizes are random, which costs a little: this is E[1/size] to second order.
-        of_means, degrees = adjustment.charged(
-            variances / sizes * (1 + (1 - shares) / sizes), sizes
-        )
+        raw = variances / sizes * (1 + (1 - shares) / sizes)
+        of_means, degrees = adjustment.charged(raw, sizes)
         reported = of_means[:, :1] + of_means[:, 1:]
         actual = reported + adjustment.unevenness / units[:, None]
         return Spread(actual, reported, *_tested(of_means, degrees, factor))

@@ -37,10 +37,6 @@ class Target(NamedTuple):
             )
         return cls(hypothesis, None, checks.number("precision", precision, checks.POSITIVE))
 
-    @property
-    def least_coverage(self) -> float:
-        return 1 - self.hypothesis.alpha - 0.02
-
     def distances(self, arms: Arms) -> np.ndarray:
         """How far each effect is beyond the null, in the direction that is tested, or else 0."""
         control, *treatments = arms.means
@@ -76,15 +72,6 @@ class Target(NamedTuple):
         return lambda degrees: np.sinh(np.interp(1 / degrees, _INVERSE_DEGREES, known))
 
 
-def approximate_power(
-    distance: np.ndarray, radius: np.ndarray, sd: np.ndarray, degrees: np.ndarray
-) -> np.ndarray:
-    """The chance that an estimate with this `sd` is more than an interval's `radius` out."""
-    with np.errstate(divide="ignore", invalid="ignore"):
-        reach = np.where(np.isfinite(radius), (distance - radius) / sd, -np.inf)
-    return stdtr(np.minimum(degrees, 1e15), np.nan_to_num(reach, nan=-np.inf))
-
-
 class Spread(NamedTuple):
     """The estimates' variances, of shape (size, treatment)."""
 
@@ -109,7 +96,10 @@ class Forecast(NamedTuple):
         """The figures that the variance alone gives, for the treatment that fares worst."""
         actual, reported, tested, degrees = self.spread(units)
         critical, sd = self.critical(degrees), np.sqrt(tested + np.nan_to_num(actual - reported))
-        power = approximate_power(target.distances(arms), critical * tested**0.5, sd, degrees)
+        radius = critical * tested**0.5  # The power is the chance of an estimate beyond this.
+        with np.errstate(divide="ignore", invalid="ignore"):
+            reach = np.where(np.isfinite(radius), (target.distances(arms) - radius) / sd, -np.inf)
+        power = stdtr(np.minimum(degrees, 1e15), np.nan_to_num(reach, nan=-np.inf))
         return {
             "nmse": units * actual.mean(axis=1),
             "precision": (critical * reported**0.5).max(axis=1),
