@@ -33,7 +33,7 @@ def run_plan(args: Namespace) -> None:
     plan = jx.plan(pilot, designs=designs, **_flags_of(jx.plan, args))
     plan = replace(plan, **_remarks(plan), verdict=as_flags(plan.verdict))
     output.answer(args, repr(plan), vars(plan))
-    output.files(args, plan.table, lambda ax: jx.plot.plan(plan, ax=ax))
+    output.files(args, plan.table, plan, "plan")
 
 
 def run_analyze(args: Namespace) -> None:
@@ -48,7 +48,7 @@ def run_analyze(args: Namespace) -> None:
     fields = {name: value for name, value in vars(result).items() if name != "history"}
     output.answer(args, repr(result), fields)
     table = result.history if len(result.comparisons) == 1 else result.comparisons
-    output.files(args, table, lambda ax: jx.plot.analysis(result, ax=ax))
+    output.files(args, table, result, "analysis")
 
 
 def run_next(args: Namespace) -> None:

@@ -9,6 +9,7 @@ from typing import Any
 
 _DESIGN = "a design as in Python, such as 'OPTrack(width_scale=0.07)', or a saved file"
 _OUTCOMES = "a rate of success, or a distribution such as 'Normal(120, 10)'"
+_STRATA = "the blocks or pairs that arms are assigned within"
 _SEVERAL: dict[str, Any] = {"nargs": "+", "action": "extend"}
 _ARGUMENT = re.compile(r"""`([a-z_]+)(?:=(['"]?)(.*?)\2)?`""")
 
@@ -34,11 +35,10 @@ def _sampling(
 
 
 def _timing(command: argparse.ArgumentParser, delay: bool = True) -> None:
-    command.add_argument("--batch", type=_count, default=1, help="units per change of probability")
+    add = command.add_argument
+    add("--batch", type=_count, default=1, help="units per change of probability")
     if delay:
-        command.add_argument(
-            "--delay", type=_count, default=0, help="units until an outcome is seen"
-        )
+        add("--delay", type=_count, default=0, help="units until an outcome is seen")
 
 
 def _alpha(command: argparse.ArgumentParser) -> None:
@@ -63,7 +63,7 @@ def _reproduce(command: argparse.ArgumentParser) -> None:
 
 def _simulate(command: argparse.ArgumentParser) -> None:
     add = command.add_argument
-    add("--design", nargs="+", action="extend", help=f"{_DESIGN} (default: PooledNeyman)")
+    add("--design", **_SEVERAL, help=f"{_DESIGN} (default: PooledNeyman)")
     add("--control", required=True, help=_OUTCOMES)
     add("--treatment", required=True, nargs="+", help="likewise, for each treatment")
     _compare(command)
@@ -137,7 +137,7 @@ def _plan(command: argparse.ArgumentParser) -> None:
     add("--power", type=float, metavar="P", help="for each treatment (default: 0.8)")
     add("--precision", type=float, metavar="X", help="or the interval's half-width to reach")
     add = command.add_argument_group("the analysis to plan for").add_argument
-    _strata(add)
+    add("--strata", metavar="COL", help=_STRATA)
     _test(add)
     _alpha(command)
     command.add_argument("--design", **_SEVERAL, help=f"a further one to list: {_DESIGN}")
@@ -151,7 +151,7 @@ def _analyze(command: argparse.ArgumentParser) -> None:
     _table(command)
     add = command.add_argument_group("how arms were assigned (default: a fixed split)").add_argument
     _probability(add)
-    _strata(add)
+    add("--strata", metavar="COL", help=_STRATA)
     _rows(command)
 
     add = command.add_argument_group("the estimate and its test").add_argument
@@ -220,10 +220,6 @@ def _rows(command: argparse.ArgumentParser) -> None:
     add("--trials", metavar="COL", help="how many units the row's successes are out of")
     add("--time", metavar="COL", help="puts the rows in order of assignment")
     add("--missing", choices=["zero", "drop"], help="whether a blank outcome is 0 or unknown")
-
-
-def _strata(add: Callable[..., Any]) -> None:
-    add("--strata", metavar="COL", help="the blocks or pairs that arms are assigned within")
 
 
 def _test(add: Callable[..., Any]) -> None:

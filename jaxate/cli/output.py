@@ -5,7 +5,6 @@ import json
 import math
 import os
 import sys
-from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -54,19 +53,20 @@ def note(text: str) -> None:
         print(text, file=sys.stderr)
 
 
-def files(args: argparse.Namespace, table: pd.DataFrame, *panels: Callable[[Any], Any]) -> None:
-    """Write --csv, and draw --plot with one panel for each function of a matplotlib axes."""
+def files(args: argparse.Namespace, table: pd.DataFrame, result: Any, *panels: str) -> None:
+    """Write --csv, and draw --plot with a panel of `result` by each named function of `plot`."""
     if args.csv:
         write_csv(table, args.csv)
     if args.plot:
         from matplotlib.figure import Figure
 
+        from jaxate import plot
         from jaxate.plot import style
 
         size = style.SIZE if len(panels) == 1 else (4.8 * len(panels), style.SIZE[1])
         figure = Figure(figsize=size, layout="constrained")
-        for draw, ax in zip(panels, figure.subplots(1, len(panels), squeeze=False)[0], strict=True):
-            draw(ax)
+        for name, ax in zip(panels, figure.subplots(1, len(panels), squeeze=False)[0], strict=True):
+            getattr(plot, name)(result, ax=ax)
         style.save(figure, args.plot)
 
 

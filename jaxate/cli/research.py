@@ -1,6 +1,5 @@
 """The commands simulate and tune."""
 
-import functools
 import itertools
 from argparse import Namespace
 from typing import Any
@@ -32,12 +31,7 @@ def run_simulate(args: Namespace) -> None:
     if args.save:
         jx.save(results[0], args.save)
     table = pd.concat(pd.DataFrame({"design": repr(r.design)} | columns(r)) for r in results)
-    panels = (functools.partial(_draw, name, results) for name in ("nmse", "regret", "allocation"))
-    output.files(args, table, *panels)
-
-
-def _draw(name: str, results: list[jx.Result], ax: Any) -> None:
-    getattr(jx.plot, name)(results, ax=ax)
+    output.files(args, table, results, "nmse", "regret", "allocation")
 
 
 def run_tune(args: Namespace) -> None:
@@ -54,7 +48,7 @@ def run_tune(args: Namespace) -> None:
     output.answer(args, repr(tuning), vars(tuning))
     if args.save:
         jx.save(tuning, args.save)
-    output.files(args, tuning.history, lambda ax: jx.plot.tuning(tuning, ax=ax))
+    output.files(args, tuning.history, tuning, "tuning")
 
 
 def _fields(result: jx.Result) -> dict[str, Any]:
@@ -65,11 +59,7 @@ def _fields(result: jx.Result) -> dict[str, Any]:
 
 
 def _arms(control: str, treatments: list[str], compare: str) -> jx.Arms:
-    listed = [
-        specs.outcomes(text, "treatment") for entry in treatments for text in specs.items(entry)
-    ]
-    return jx.Arms(
-        specs.outcomes(control, "control"),
-        listed if len(listed) > 1 else listed[0],
-        compare=compare,
-    )
+    texts = (text for entry in treatments for text in specs.items(entry))
+    listed = [specs.outcomes(text, "treatment") for text in texts]
+    treatment = listed if len(listed) > 1 else listed[0]
+    return jx.Arms(specs.outcomes(control, "control"), treatment, compare=compare)
