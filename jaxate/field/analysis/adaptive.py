@@ -131,7 +131,8 @@ def _with_probabilities(log: Log, request: Request, estimator: Estimator) -> Log
         raise ValueError(
             f"{estimator!r} needs the `probability` of treatment: a column or a number"
         )
-    return replace(log, chances=splits.observed_shares(log))
+    shares = splits.observed_shares(log)
+    return replace(log, chances=shares if log.strata is None else shares[log.strata])
 
 
 def _disorder(log: Log, estimator: Estimator) -> str | None:

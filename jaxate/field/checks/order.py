@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import chdtrc, gammaln
 
 from jaxate.field.checks import hints
-from jaxate.field.checks.splits import SURPRISE, surprise
+from jaxate.field.checks.splits import SURPRISE, crossed, observed_shares, surprise
 from jaxate.logs.columns import groups
 from jaxate.logs.log import Log
 from jaxate.tables.cells import option
@@ -100,21 +100,14 @@ def _periods(log: Log, times: np.ndarray) -> np.ndarray:
     return np.searchsorted(np.sort(periods), periods) * count // len(periods)
 
 
-def _crossed(a: np.ndarray, b: np.ndarray, width: int, count: np.ndarray | None) -> np.ndarray:
-    """Return the number of units for each value of `a`, in rows, and of `b`, in `width` columns."""
-    return np.bincount(a * width + b, count, (a.max() + 1) * width).reshape(-1, width)
-
-
 def _differs(log: Log, group: np.ndarray) -> bool:
     """Whether some group lacks the split of its strata."""
-    arms = len(log.labels)
     strata = np.zeros_like(group) if log.strata is None else log.strata
     if (group.max() + 1) * (strata.max() + 1) > 1e7:
         return False
-    by_stratum = _crossed(strata, log.arm, arms, log.count)
-    shares = by_stratum / np.maximum(by_stratum.sum(axis=1, keepdims=True), 1)
-    expected = _crossed(group, strata, len(shares), log.count) @ shares
-    return _is_unlikely(_crossed(group, log.arm, arms, log.count), expected)
+    shares = observed_shares(log)
+    expected = crossed(group, strata, len(shares), log.count) @ shares
+    return _is_unlikely(crossed(group, log.arm, len(log.labels), log.count), expected)
 
 
 def _is_unlikely(observed: np.ndarray, expected: np.ndarray) -> bool:

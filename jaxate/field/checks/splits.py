@@ -46,13 +46,17 @@ def is_in_blocks(log: Log) -> bool:
     return True
 
 
+def crossed(a: np.ndarray, b: np.ndarray, width: int, count: np.ndarray | None) -> np.ndarray:
+    """Return the number of units for each value of `a`, in rows, and of `b`, in `width` columns."""
+    return np.bincount(a * width + b, count, (a.max() + 1) * width).reshape(-1, width)
+
+
 def observed_shares(log: Log) -> np.ndarray:
-    """The log's `chances`, if the split was fixed within the strata as it turned out."""
+    """Return the arms' shares as they turned out, in a row for each stratum or in just one."""
     if log.strata is None:
-        return log.sizes[None] / len(log.arm)
-    sizes = np.zeros((log.strata.max() + 1, len(log.labels)))
-    np.add.at(sizes, (log.strata, log.arm), 1)
-    return (sizes / np.maximum(sizes.sum(axis=1, keepdims=True), 1))[log.strata]
+        return log.sizes[None] / log.sizes.sum()
+    sizes = crossed(log.strata, log.arm, len(log.labels), log.count)
+    return sizes / np.maximum(sizes.sum(axis=1, keepdims=True), 1)
 
 
 def misfit(log: Log) -> str | None:
