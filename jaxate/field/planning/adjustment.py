@@ -22,14 +22,14 @@ from jaxate.problems.table import Population
 
 _CHANCE = 0.002  # The chance that useless covariates, or strata, pass for useful.
 _LEAST_GAIN = 0.002  # A smaller share of the variance is no gain.
-T = TypeVar("T")
-
 _MOST_UNEVEN = 0.35  # E[1/size] is never much further above 1/E[size], however small a stratum.
 _ROWS = 2**15  # Of a population, so that nothing in it predicts by chance.
 _LEAST_STRATUM = 10  # Units on average. Smaller ones, like pairs, do not recur in a new experiment.
+T = TypeVar("T")
 
 
 class Explanation(NamedTuple):
+    log: Log
     residuals: np.ndarray  # As large as they would be in a new experiment.
     explained: np.ndarray  # Of shape (unit, arm): what is predicted beyond that arm's mean.
     slopes: int  # How many `analyze` would fit.
@@ -39,13 +39,13 @@ class Explanation(NamedTuple):
     def of(cls, log: Log) -> "Explanation":
         """What is explained in a log of known outcomes, which has an entry for each unit."""
         plain, arms = _within_arms(log, log.outcome), len(log.labels)
-        best, free = cls(plain, np.zeros((len(plain), arms)), 0, ()), len(plain) - arms
+        best, free = cls(log, plain, np.zeros((len(plain), arms)), 0, ()), len(plain) - arms
         if log.strata is not None:
             rest, fitted = within(log, log.outcome), len(np.unique(log.strata)) - 1
             # Strata can be pairs, where leaving a unit out overcorrects. Degrees of freedom do not.
             honest = rest * np.sqrt(len(rest) / max(free - fitted, 1))
             if _is_gain(plain, rest, honest, fitted, free):
-                best = cls(honest, np.tile((plain - rest)[:, None], arms), 0, ("strata",))
+                best = cls(log, honest, np.tile((plain - rest)[:, None], arms), 0, ("strata",))
             free -= fitted
         if log.covariates is None or not (x := Predictors.of(log).values).size:
             return best
@@ -60,7 +60,7 @@ class Explanation(NamedTuple):
         if log.strata is not None:
             predicted += (plain - y) - _within_arms(log, (x - centred) @ slopes)
         residuals, explained = honest * np.sqrt(len(y) / free), np.tile(predicted[:, None], arms)
-        best = cls(residuals, explained, x.shape[1], (*best.useful, "covariates"))
+        best = cls(log, residuals, explained, x.shape[1], (*best.useful, "covariates"))
         return best if log.strata is not None else _by_arm(log, x, best)
 
 
@@ -117,11 +117,11 @@ class Adjustment(NamedTuple):
     unevenness: np.ndarray = np.zeros(1)
 
     @classmethod
-    def of(cls, log: Log, explanation: Explanation, arms: Arms) -> "Adjustment":
-        strata, matched = _strata(log)
+    def of(cls, explanation: Explanation, arms: Arms) -> "Adjustment":
+        strata, matched = _strata(explanation.log)
         if not explanation.useful:
             return cls(arms, explanation.slopes, strata, matched)
-        residuals, explained = _rescaled(log, explanation, arms)
+        residuals, explained = _rescaled(explanation, arms)
         parts = [Empirical(mean + r) for mean, r in zip(arms.means, residuals, strict=True)]
         unevenness = (explained[:, 1:] - explained[:, :1]).var(axis=0)
         return cls(with_outcomes(arms, parts), explanation.slopes, strata, matched, unevenness)
@@ -150,14 +150,14 @@ def with_outcomes(arms: Arms, parts: Sequence[Distribution]) -> Arms:
     return arms.replace(control=parts[0], treatment=treatments_in(parts))
 
 
-def population(log: Log, explanation: Explanation, arms: Arms) -> Population | None:
+def population(explanation: Explanation, arms: Arms) -> Population | None:
     """Make units like the pilot's, for an estimator that learns the predictions as it goes."""
-    if not _strata(log)[1]:
-        log = with_strata_as_covariates(log)
+    log = explanation.log
+    log = log if _strata(log)[1] else with_strata_as_covariates(log)
     if log.covariates is None or not log.covariate_names:
         return None
     random = np.random.default_rng(0)
-    residuals, explained = _rescaled(log, explanation, arms)
+    residuals, explained = _rescaled(explanation, arms)
     rows = np.resize(random.permutation(len(log.arm)), _ROWS)
     outcomes = []
     for mean, own, part in zip(arms.means, residuals, explained.T, strict=True):
@@ -173,10 +173,9 @@ def _strata(log: Log) -> tuple[int, bool]:
     return count, count > 1 and len(log.arm) < _LEAST_STRATUM * count
 
 
-def _rescaled(
-    log: Log, explanation: Explanation, arms: Arms
-) -> tuple[list[np.ndarray], np.ndarray]:
+def _rescaled(explanation: Explanation, arms: Arms) -> tuple[list[np.ndarray], np.ndarray]:
     """The residuals by arm and what is explained, scaled as `effect` has scaled the outcomes."""
+    log = explanation.log
     pilot = np.array([y.std() for y in log.by_arm(log.outcome)])
     scales = np.divide(arms.sds, pilot, out=np.ones(len(pilot)), where=pilot > 0)
     by_arm = zip(log.by_arm(explanation.residuals), scales, strict=True)

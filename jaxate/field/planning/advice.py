@@ -155,7 +155,8 @@ def _choose(
     """A design's name and the advice. `saving` is each one's firm saving against `base`."""
     units, even = table["units"], table.index[0]
     adjusted = base != even
-    analysis = f"adjust for the {_given(pilot)}" if adjusted else "the difference in means"
+    given = pilot.explanation.log.adjusters if pilot.explanation else ""
+    analysis = f"adjust for the {given}" if adjusted else "the difference in means"
 
     def against_even(name: str) -> str:
         rival = f"{even} without adjusting" if adjusted else even
@@ -176,7 +177,7 @@ def _choose(
     if best >= _WORTHWHILE:
         reason = f"the {best:.0%} that a fixed split might save is too uncertain to count on"
     elif best >= 0.0005:
-        little = f"only {best:.1%}" if pilot.units is None else "too little"  # `_savings` tells.
+        little = "too little" if given else f"only {best:.1%}"  # `_savings` tells.
         reason = f"leaving {even if adjusted else 'it'} would save {little}"
     return base, f"Stay with {even} and {analysis}: it needs {units[base]:,} units, and {reason}."
 
@@ -185,7 +186,7 @@ def _savings(units: pd.Series, firm: pd.Series, found: Candidates, pilot: Pilot)
     """What adjusting saves, beside what adapting does."""
     assert found.adjusted is not None
     assert pilot.explanation is not None
-    plain, given = units[found.even], _given(pilot)
+    plain, given = units[found.even], pilot.explanation.log.adjusters
     base = units[found.adjusted] if found.variance_saved else plain
     adapting, split = (max(base - units[n], 0) * (firm[n] > 0) for n in (ADAPTIVE, SPLIT))
     rest = f"saves {_units(adapting)}, and the best fixed split {_units(split)}."
@@ -207,10 +208,6 @@ def _savings(units: pd.Series, firm: pd.Series, found: Candidates, pilot: Pilot)
 
 def _units(count: int) -> str:
     return counted(count, "unit") if count else "no units"
-
-
-def _given(pilot: Pilot) -> str:
-    return "" if pilot.units is None else pilot.units.adjusters
 
 
 def _split(shares: float | tuple[float, ...], labels: list[str]) -> str:

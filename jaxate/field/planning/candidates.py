@@ -61,13 +61,13 @@ def candidates(pilot: Pilot, target: Target, extra: list[Design], how: Sampling)
     even, equal = "50/50" if count == 2 else "equal shares", np.full(count, 1 / count)
     fixed = {even: (equal, plain)}  # By name: the shares, and what the analysis adjusts for.
     adjusted = saved = people = None
-    if pilot.units is not None and pilot.explanation is not None:
+    if pilot.explanation is not None:
         adjusted = f"{even}, adjusted"
-        adjustment = Adjustment.of(pilot.units, pilot.explanation, arms)
+        adjustment = Adjustment.of(pilot.explanation, arms)
         fixed[adjusted] = equal, adjustment
         saved = max(float(1 - _even_nmse(adjustment.arms).sum() / _even_nmse(arms).sum()), 0.0)
         if saved:
-            best, people = adjustment, population(pilot.units, pilot.explanation, arms)
+            best, people = adjustment, population(pilot.explanation, arms)
     # With many arms the control should get more even if all spreads are equal, which is no gamble.
     sds = np.ones(count) if pilot.weakness and count > 2 else np.array(best.arms.sds)
     fixed[SPLIT] = best_shares(sds, target.control_factor(arms)), best

@@ -25,8 +25,7 @@ class Pilot(NamedTuple):
     weakness: str | None  # Why the difference in spread may be chance, if it may.
     notes: list[str]
     warnings: list[str]
-    units: Log | None = None  # The pilot's own, if it has covariates or strata.
-    explanation: Explanation | None = None  # What those explain.
+    explanation: Explanation | None = None  # By its covariates or strata, if it has any.
 
     @classmethod
     def stated(cls, arms: Arms) -> "Pilot":
@@ -52,19 +51,18 @@ class Pilot(NamedTuple):
         named = () if "control" in labels[1:] or len(labels) == 2 else tuple(labels[1:])
         arms = Arms(parts[0], treatments_in(parts), labels=named)
         notes, warnings = list(log.notes), _doubts(log, uses_effect)
-        if not log.adjusters:
-            return cls(arms, labels, _weakness(sample), notes, list(filter(None, warnings)))
-
         if units.strata is not None:
             blocked(units)  # It refuses strata within which arms cannot be compared.
         if units.covariate_names:
             predictors = Predictors.of(units)
             notes += predictors.notes
             warnings.append(predictors.imbalance(units) if units.strata is None else None)
-        explanation = Explanation.of(units)
-        warnings.append(_moved_effect(units, explanation) if uses_effect else None)
-        weakness = _weakness(units.by_arm(explanation.residuals) if explanation.useful else sample)
-        return cls(arms, labels, weakness, notes, list(filter(None, warnings)), units, explanation)
+        explanation = Explanation.of(units) if log.adjusters else None
+        if explanation is not None:
+            warnings.append(_moved_effect(explanation) if uses_effect else None)
+            sample = units.by_arm(explanation.residuals) if explanation.useful else sample
+        doubts = list(filter(None, warnings))
+        return cls(arms, labels, _weakness(sample), notes, doubts, explanation)
 
 
 def _doubts(log: Log, uses_effect: bool) -> list[str | None]:
@@ -90,10 +88,10 @@ def _doubts(log: Log, uses_effect: bool) -> list[str | None]:
     return doubts
 
 
-def _moved_effect(units: Log, explanation: Explanation) -> str | None:
+def _moved_effect(explanation: Explanation) -> str | None:
     """A warning if the arms differ by so much in what is predicted that their effect misleads."""
-    parts = units.by_arm(explanation.explained.mean(axis=1))
-    plain, predicted = welch(units).effects, np.array([part.mean() for part in parts])
+    parts = explanation.log.by_arm(explanation.explained.mean(axis=1))
+    plain, predicted = welch(explanation.log).effects, np.array([part.mean() for part in parts])
     if (np.abs(predicted[1:] - predicted[0]) <= 0.2 * np.abs(plain)).all():
         return None
     useful = " and ".join(explanation.useful)
