@@ -121,24 +121,18 @@ class Request(NamedTuple):
                     f"to {most:g}"
                 )
         limits = bounds or ((0.0, 1.0) if log.binary else None)
-        horizon, regressor = checks.whole("horizon", horizon), _checked_regressor(regressor, log)
+        horizon = checks.whole("horizon", horizon)
+        methods = (callable(getattr(regressor, name, None)) for name in ("fit", "predict"))
+        if regressor is not None and (isinstance(regressor, type) or not all(methods)):
+            raise TypeError(
+                "`regressor` must be an object with the methods fit and predict, such as "
+                f"scikit-learn's RandomForestRegressor(), got {regressor!r:.60}"
+            )
+        if regressor is not None and log.covariates is None:
+            raise ValueError("`regressor` predicts from `covariates`, and none are given")
         return cls(hypothesis, horizon, estimator, own_estimator, regressor, bounds, limits)
 
     @property
     def span(self) -> float:
         """The largest effect that the outcome allows."""
         return np.inf if self.limits is None else self.limits[1] - self.limits[0]
-
-
-def _checked_regressor(regressor: Any, log: Log) -> Regressor | None:
-    if regressor is None:
-        return None
-    methods = (callable(getattr(regressor, name, None)) for name in ("fit", "predict"))
-    if isinstance(regressor, type) or not all(methods):
-        raise TypeError(
-            "`regressor` must be an object with the methods fit and predict, such as "
-            f"scikit-learn's RandomForestRegressor(), got {regressor!r:.60}"
-        )
-    if log.covariates is None:
-        raise ValueError("`regressor` predicts from `covariates`, and none are given")
-    return regressor

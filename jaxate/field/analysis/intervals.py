@@ -40,9 +40,7 @@ def compare(fit: Fit, log: Log, request: Request) -> pd.DataFrame:
     if fit.history is not None:  # A method's own sequences come first.
         table = table.assign(**fit.history.filter(regex="_(lower|upper)$").iloc[-1])
     table.insert(0, "treatment", log.labels[1:])
-    if request.own_estimator:
-        return table
-    if log.outcome.min() >= 0:  # Then no mean can fall by more than all of it.
+    if not request.own_estimator and log.outcome.min() >= 0:  # No mean can lose more than all.
         _clip(table, "lift", "lift_", -1, np.inf)
     return _within_range(table, request)
 
@@ -55,19 +53,15 @@ def history_table(fit: Fit, comparisons: pd.DataFrame, log: Log, request: Reques
         last.insert(0, "units", log.sizes.sum())
         return last
     history, alpha = fit.history.copy(), request.hypothesis.alpha
-    estimate, error, degrees = (history[name] for name in ("estimate", "standard_error", "degrees"))
-
-    def critical(tail: float) -> np.ndarray:
-        return -stdtrit(np.minimum(degrees, 1e15), tail)
-
-    ends = _around(estimate, error, critical(alpha / request.hypothesis.sides))
+    estimate, error = history["estimate"], history["standard_error"]
+    degrees = np.minimum(history["degrees"], 1e15)
+    ends = _around(estimate, error, -stdtrit(degrees, alpha / request.hypothesis.sides))
     history["lower"], history["upper"] = request.hypothesis.ends(*ends)
     if "anytime_lower" not in history:
         multiple = anytime_multiple(history["units"], request.horizon, alpha)
-        ends = _around(estimate, error, np.maximum(multiple, critical(alpha / 2)))
+        ends = _around(estimate, error, np.maximum(multiple, -stdtrit(degrees, alpha / 2)))
         history["anytime_lower"], history["anytime_upper"] = ends
-    if not request.own_estimator:
-        history = _within_range(history, request)
+    history = _within_range(history, request)
     history.loc[history.index[-1], columns] = comparisons.loc[0, columns].astype(float)
     return history[["units", *columns]]
 
@@ -123,7 +117,7 @@ def _lift(effect: float, error: float, base: Baseline, critical: float) -> tuple
 
 def _within_range(table: pd.DataFrame, request: Request) -> pd.DataFrame:
     for kind in _KINDS:
-        if f"{kind}lower" in table:
+        if f"{kind}lower" in table and not request.own_estimator:  # Those stay as they come out.
             _clip(table, "estimate", kind, -request.span, request.span)
     return table
 
