@@ -37,8 +37,7 @@ def run_plan(args: Namespace) -> None:
 
 
 def run_analyze(args: Namespace) -> None:
-    options = _flags_of(jx.analyze, args) | vars(_schema(args))
-    options["estimator"] = None
+    options = _flags_of(jx.analyze, args) | vars(_schema(args)) | {"estimator": None}
     if args.estimator:
         from jaxate.cli import specs
 
@@ -57,20 +56,16 @@ def run_next(args: Namespace) -> None:
 
     design = None if args.design is None else specs.design(args.design)
     log = running_log(_read(args), _schema(args))
-    found = NextShares.of(log, design, args.horizon, args.batch, _upcoming(args.upcoming))
+    if bad := [entry for entry in args.upcoming or () if "=" not in entry]:
+        raise ValueError(f"`upcoming` takes COL=VALUE, as in site=north, got {bad[0]!r}")
+    upcoming = dict(entry.split("=", 1) for entry in args.upcoming or ())
+    found = NextShares.of(log, design, args.horizon, args.batch, upcoming)
     remarks = _remarks(found.log)
     if not args.json:  # These go to standard error, since standard output is for scripts.
         warnings = (f"Warning: {text}" for text in remarks["warnings"])
         for note in (*remarks["notes"], *warnings, _heading(found)):
             output.note(note)
     output.answer(args, _text(found), _fields(found) | remarks)
-
-
-def _upcoming(entries: list[str] | None) -> dict[str, str] | None:
-    for entry in entries or ():
-        if "=" not in entry:
-            raise ValueError(f"`upcoming` takes COL=VALUE, as in site=north, got {entry!r}")
-    return None if entries is None else dict(entry.split("=", 1) for entry in entries)
 
 
 def _flags_of(function: Callable[..., Any], args: Namespace) -> dict[str, Any]:
