@@ -53,7 +53,7 @@ class Fit(NamedTuple):
         return np.sqrt(np.diag(self.covariance))
 
     def beside(self, plain: "Fit", what: str = "covariates") -> "Fit":
-        """This fit with the share of a `plain` one's variance that adjusting for `what` saved."""
+        """Return this fit with a note on how much of the `plain` fit's variance it saved."""
         known = np.isfinite(plain.errors) & np.isfinite(self.errors)
         before, after = ((fit.errors[known] ** 2).sum() for fit in (plain, self))
         saved = float(1 - after / before) if before > 0 else 0.0

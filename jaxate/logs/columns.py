@@ -159,7 +159,7 @@ def first_rows(codes: np.ndarray) -> np.ndarray:
 
 
 def instants(column: pd.Series, decimal: str | None = None) -> np.ndarray:
-    """The times as numbers that rise. A cell that is no time, or could be two, is an error."""
+    """Return the times as sortable numbers. Refuse a cell that is no time, or is ambiguous."""
     if (blank := column.isna().to_numpy()).any():
         raise ValueError(f"{cells.where(column, blank.argmax())}: the time is missing")
     if column.dtype.kind in "iuf":

@@ -43,7 +43,7 @@ def encoded(column: pd.Series, decimal: str | None) -> tuple[list[Named], str | 
 
 
 def levels(column: pd.Series, decimal: str | None) -> np.ndarray:
-    """A number from 0 up for each of a covariate's values. Being missing is one of them."""
+    """Return each row's level of the covariate, from 0 up. Being missing is a level too."""
     values = _numbers(column, decimal)
     values = groups(column, ignore_case=True) if values is None else values
     return pd.factorize(values, use_na_sentinel=False)[0]
@@ -67,7 +67,7 @@ def _numbers(column: pd.Series, decimal: str | None) -> np.ndarray | None:
 
 
 def _filled(values: np.ndarray, name: str) -> tuple[list[Named], str | None]:
-    """The values with their gaps filled, and an indicator of those, which undoes the filling."""
+    """Return the values with their mean in any gaps, an indicator of the gaps, and a note."""
     if (largest := np.nanmax(np.abs(values), initial=0)) > 1e100:
         raise ValueError(f"covariate {name!r} reaches {largest:g}, which is too large to square")
     missing = np.isnan(values)

@@ -46,7 +46,7 @@ class Labels(NamedTuple):
         return cls(column, merged, list(names), list(names.values()))
 
     def key(self, label: Any) -> str | None:
-        """The key for a label that the user gave. 1 may stand for True, or for its value label."""
+        """Return the key of a label that the user gave. 1 may mean True, or its value label."""
         if label is None:
             return None
         key = cells.plain(label)
@@ -192,7 +192,7 @@ def outcomes(column: pd.Series, success: Any, decimal: str | None) -> tuple[np.n
 
 
 def _outcome_labels(column: pd.Series, success: str | None) -> Labels:
-    """The outcome's labels. Beside one, as in purchase/none, "none" is the other, else missing."""
+    """Return the outcome's labels. "none" is one in purchase/none, but missing beside two."""
     missing = {key for key in cells.MISSING | {"pending"} if key != success}
     labels = Labels.of(column, missing)
     return Labels.of(column, missing | {"none"}) if len(labels.keys) > 2 else labels

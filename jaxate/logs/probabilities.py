@@ -21,7 +21,7 @@ _OVERSHOOT = 1e-6  # How far below 0 or above 1 a sum in float32 can leave one.
 
 
 def with_logged_probability(schema: Schema, table: pd.DataFrame) -> Schema:
-    """The schema with the columns that are named for the probability, if it says nothing of one.
+    """Return the schema with default columns of probabilities, unless it already names some.
 
     That is "probability" itself, or one for each arm, as in "probability_0" or "probability_new".
     """
@@ -40,7 +40,7 @@ def with_logged_probability(schema: Schema, table: pd.DataFrame) -> Schema:
 
 
 def arms_named_by(columns: Sequence[Any], labels: Iterable[Any]) -> list[str] | None:
-    """The arm that each column is named for, as p0 or p_new is, if every label is among them."""
+    """Return the arms that columns like p0 or p_new name, or None if they miss a label."""
     if not all(isinstance(name, str) for name in columns):
         return None
     common = os.path.commonprefix(list(columns))  # noqa: RUF071 (These are no paths.)
@@ -90,7 +90,7 @@ def _with_single(log: Log, given: Any) -> Log:
 
 
 def _with_each(log: Log, given: list[Any], every: list[Any]) -> Log:
-    """The log with the chances in a column or number for each of its arms, and perhaps others."""
+    """Return the log with the chances in `given`, which has a column or number for each arm."""
     labels, owners, columns = log.labels, _owners(given, log.labels, every), {}
     for label, item in dict(zip(owners, given, strict=True)).items():
         own = log.arm == labels.index(label) if label in labels else np.zeros(len(log.arm), bool)
@@ -125,7 +125,7 @@ def _owners(given: Sequence[Any], labels: Sequence[Any], every: Sequence[Any]) -
 
 
 def _with_propensity(log: Log, name: str) -> Log:
-    """The log with the chance of the arm received, or with every arm's if that tells them."""
+    """Return the log with the chance of the arm received, or every arm's if those follow."""
     arm, arms, whole = log.arm, len(log.labels), log.share == 1
     what, own = "the probability of the arm received", np.ones(len(arm), bool)
     p = np.broadcast_to(_values(log.excerpt, name, "propensity", what, own), len(arm))

@@ -18,7 +18,7 @@ _FILE, _FIRST_VERSION, _STREAM = b"ARROW1\x00\x00", b"FEA1", b"\xff\xff\xff\xff"
 
 
 def as_pandas(name: str, table: object) -> pd.DataFrame:
-    """`table` itself if it is a pandas frame, or else its columns in one. Errors call it `name`."""
+    """Return a pandas, Polars or Arrow `table` as a pandas frame. Errors call it `name`."""
     if isinstance(table, pd.DataFrame):
         return table
     import narwhals  # Only now, so that users of pandas do not wait for it.

@@ -83,7 +83,7 @@ def parse(text: str, decimal: str) -> float | None:
 
 
 def decimal_marks(texts: Iterable[str]) -> tuple[str | None, str | None]:
-    """The mark that most of these cells need, and a cell that means different things with each."""
+    """Return the decimal mark that most cells need, and a cell that either mark could read."""
     votes, doubtful = {".": 0, ",": 0}, None
     for text in texts:
         if "." in text or "," in text:
@@ -155,7 +155,7 @@ def _parse_all(cells: list[Any], column: pd.Series, decimal: str | None) -> list
     currencies = dict.fromkeys(re.findall("[$€£¥]", "".join(texts)))
 
     def fits(text: str, value: float | None) -> bool:
-        """Whether it is like the rest: not 50 among percentages, "no" among amounts, € among $."""
+        """Return False for a misfit: 50 among percentages, "no" among amounts, € among $."""
         if percent and "%" not in text and abs(value or 0) > 1:
             return False
         if not binary and value in (0, 1) and text.strip().isalpha():

@@ -187,7 +187,7 @@ def _hidden_rows(text: bytes, start: int, rows: int) -> str | None:
 def _split_number(
     names: list[str], sample: list[list[str]], wanted: set[str], delimiter: str
 ) -> str | None:
-    """A warning if an unquoted 1,267 was read as two cells, which fit as other rows are short."""
+    """Return a warning if an unquoted 1,267 became two cells, unnoticed among short rows."""
     last = min((len(row) for row in sample if len(header.filled(row)) > 1), default=len(names)) - 1
     if delimiter != "," or last >= len(names) - 1:
         return None

@@ -129,7 +129,7 @@ def _bare_numbers(sample: pd.Series) -> bool:
 
 
 def _unpacked(path: atomic.PathLike, options: base.Options) -> tuple[bytes, base.Options]:
-    """The content, and the options that are left: `sheet` may have chosen a file in an archive."""
+    """Return the unpacked content, and the options less any `sheet` that chose a zipped file."""
     content = _stored(path)
     for _ in range(_LAYERS + 1):
         if content.startswith(_ZIP) and not workbook.matches(content):
@@ -180,7 +180,7 @@ def _is_called(name: str, sheet: str | None) -> bool:
 
 
 def _drained(stream: IO[bytes]) -> bytes:
-    """All of the stream. A long one is read twice, so that one too long never fills the memory."""
+    """Return the stream's bytes. A long one is measured first, so it cannot fill the memory."""
     if not stream.seekable():
         with tempfile.SpooledTemporaryFile(_KEPT) as spool:
             for block in _blocks(stream):

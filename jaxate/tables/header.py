@@ -17,7 +17,7 @@ _VALUE = r"#(?:N/A|[A-Z/0]+[!?]|[0-9a-fA-F]{6}|#*)$"  # A spreadsheet's error, o
 
 
 def matching_names(rows: Sequence[Sequence[Any]], wanted: set[str]) -> int:
-    """The most `wanted` names in one row. One of several is chance, but some may be misspelt."""
+    """Return the most `wanted` names in any row, or 0 if just one of several: that is chance."""
     most = max((len(wanted & set(map(cells.plain, set(row)))) for row in rows), default=0)
     return most if most >= min(len(wanted), 2) else 0
 

@@ -108,7 +108,7 @@ def analyze(
 
 
 def _read(table: pd.DataFrame, schema: Schema, names_method: bool) -> Log:
-    """The log, with the arms that were left out if weighting by the probabilities needs them."""
+    """Return the log. If weighting needs the arms that were left out, its `whole` has them."""
     schema = with_logged_probability(schema, table)
     log = read_log(table, schema)
     among_all = schema.propensity is not None or np.size(schema.probability) > len(log.labels)
@@ -118,7 +118,7 @@ def _read(table: pd.DataFrame, schema: Schema, names_method: bool) -> Log:
 
 
 def _analysis(log: Log, known: Log, request: Request) -> Analysis:
-    """The answer for a log, of which `known` is the part that has outcomes."""
+    """Return the analysis of `log`, of which `known` is the part that has outcomes."""
     repeated = rows.not_units(log)
     doubts = [
         repeated,

@@ -100,7 +100,7 @@ def _statistic(effect: float, error: float, base: Baseline, hypothesis: Hypothes
 
 
 def _lift(effect: float, error: float, base: Baseline, critical: float) -> tuple[float, ...]:
-    """The effect over the control's mean, and Fieller's interval: the ratios not rejected."""
+    """Return the effect as a share of the control's mean, and the ends of Fieller's interval."""
     mean = float(base.mean)
     if mean <= 0:
         return math.nan, math.nan, math.nan

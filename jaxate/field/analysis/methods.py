@@ -36,7 +36,7 @@ def usable(log: Log, request: Request) -> Log:
 
 
 def fit_log(log: Log, request: Request, independent: bool) -> tuple[Fit, "Estimator | None"]:
-    """The fit, and its estimator if there is an object for it."""
+    """Return the fit by the method that suits the log, and its `Estimator` if it has one."""
     steady = splits.is_fixed(log, log.strata)
     if is_adaptive(log, request):
         from jaxate.field.analysis import adaptive  # It brings JAX, which takes a second.

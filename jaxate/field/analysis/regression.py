@@ -63,7 +63,7 @@ class Predictors(NamedTuple):
 
 
 def independent(covariance: np.ndarray) -> np.ndarray:
-    """Which standardised columns keep some variance once the earlier ones are accounted for."""
+    """Return a mask of the standardised columns that do not follow from earlier ones."""
     rest, kept = covariance.copy(), np.zeros(len(covariance), bool)
     for j in range(len(rest)):
         if rest[j, j] > 1e-10:

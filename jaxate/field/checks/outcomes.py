@@ -30,7 +30,7 @@ def effective_count(values: np.ndarray, count: np.ndarray | None = None) -> floa
 
 
 def thin_arms(log: Log, t_based: bool = False) -> list[str]:
-    """For each arm whose variance is in doubt, a clause that says why.
+    """Return a clause for each arm whose variance is in doubt, which says why.
 
     A `t_based` interval allows for few units, as long as their outcomes look normal.
     """
@@ -72,7 +72,7 @@ def few_units(log: Log) -> str | None:
 
 
 def without_stray_arms(log: Log) -> Log:
-    """The log without any of its many arms that has one unit: likely a slip, or a row of totals."""
+    """Return the log without treatments of under two outcomes: likely slips, or totals."""
     sizes = np.bincount(log.arm, log.seen * log.counts, len(log.labels))
     kept = (sizes > 1) | (np.arange(len(sizes)) == 0)
     if len(sizes) == 2 or kept.all() or kept.sum() < 2:

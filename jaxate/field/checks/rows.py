@@ -172,7 +172,7 @@ def _clusters(log: Log, columns: list[pd.Series]) -> str | None:
 
 
 def _is_cluster(log: Log, group: np.ndarray) -> bool:
-    """Whether rows of one group nearly always share their arm, and not just as its other name."""
+    """Return whether each group keeps to about one arm, and is not just a name for that arm."""
     if (group < 0).mean() > 0.05:
         return False
     arm, group = log.arm[group >= 0], group[group >= 0]

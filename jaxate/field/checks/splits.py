@@ -17,7 +17,7 @@ _COSTLY = 2.0  # Times the variance that steady probabilities with the same mean
 
 
 def is_fixed(log: Log, strata: np.ndarray | None = None) -> bool:
-    """Whether no probability changes, overall or within these strata. Unlogged ones do not."""
+    """Return whether the logged probabilities, if any, are constant overall or in `strata`."""
     if log.propensity is not None:
         cells = log.arm if strata is None else strata * len(log.labels) + log.arm
         return _is_steady(log.propensity, cells)
@@ -129,7 +129,7 @@ def bernstein(total: float, variance: float, largest: float = 1.0) -> float:
 
 
 def surprise(residual: np.ndarray, p: np.ndarray, weights: np.ndarray) -> float:
-    """The `bernstein` of a weighted sum of tosses less their chances `p`, with the sum's sign."""
+    """Return the signed `bernstein` of a weighted sum of residuals: tosses less chances `p`."""
     total = residual @ weights
     variance = np.einsum("i,i,i,i", p, 1 - p, weights, weights)  # Without a copy for each product.
     largest = max(weights.max(initial=0), -weights.min(initial=0))

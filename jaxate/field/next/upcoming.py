@@ -98,7 +98,7 @@ def _stratified_in(design: Design) -> Iterator[Stratified]:
 
 
 def _as_numbers(column: pd.Series, decimal: str | None) -> list[Named]:
-    """The covariate's columns: at least one, though in a young log it may not have varied yet."""
+    """Return the covariate's columns, or one of zeros if it has not varied yet."""
     return covariates.encoded(column, decimal)[0] or [(str(column.name), np.zeros(len(column)))]
 
 

@@ -127,7 +127,7 @@ class Adjustment(NamedTuple):
         return cls(with_outcomes(arms, parts), explanation.slopes, strata, matched, unevenness)
 
     def inflation(self, sizes: np.ndarray) -> np.ndarray:
-        """What the variance of each arm's mean is multiplied by, for fitting slopes and strata."""
+        """Return the factor by which fitting slopes and strata raises each mean's variance."""
         others = 1 - sizes / sizes.sum(axis=1, keepdims=True)
         slopes = self.slopes * others / np.maximum(sizes - self.slopes - 2, 1)
         # Coin tosses leave each stratum a little off its shares.
@@ -142,7 +142,7 @@ class Adjustment(NamedTuple):
 
 
 def treatments_in(by_arm: Sequence[T]) -> T | Sequence[T]:
-    """The treatments' items as a problem takes them: a single treatment's is not in a list."""
+    """Return the items after the control's, as a problem takes them: one alone, or a list."""
     return by_arm[1:] if len(by_arm) > 2 else by_arm[1]
 
 

@@ -45,18 +45,18 @@ class Target(NamedTuple):
         return np.where(distances > 1e-9 * max(arms.sds), distances, 0)
 
     def counted(self, arms: Arms) -> np.ndarray:
-        """The treatments that have to meet the target. No size gives power to a true null."""
+        """Return a mask of the treatments that must meet the target, as a true null cannot."""
         distances = self.distances(arms)
         return (distances > 0) | (self.power is None and not distances.any())
 
     def control_factor(self, arms: Arms) -> float:
-        """The control's mean counts so many times in the test, since a margin can move with it."""
+        """Return the weight of the control's mean in the test: 1, unless a margin moves with it."""
         control = arms.means[0]
         moves = self.hypothesis.margin.relative and control
         return 1 + self.hypothesis.null(control) / control if moves else 1.0
 
     def variances(self, arms: Arms) -> np.ndarray:
-        """Roughly, the variance at which each treatment meets the target."""
+        """Return roughly the variance at which each treatment meets the target."""
         count, alpha = len(arms.means) - 1, self.hypothesis.alpha
         z = -ndtri(alpha / self.hypothesis.sides / count)
         if self.precision is not None:
@@ -153,7 +153,7 @@ class Sizes(NamedTuple):
         return cls(units, size, bool(differ), misses <= 2 * target.hypothesis.alpha)
 
     def beside(self, rivals: list["Sizes"]) -> int:
-        """The size by a rule that suits the `rivals` too: two rules would show a false saving."""
+        """Return the units by one rule for this and the `rivals`: two would fake a saving."""
         group = [self, *rivals]
         if not any(sizes.differ for sizes in group):
             return self.by_variance

@@ -125,7 +125,7 @@ def _weakness(sample: list[np.ndarray]) -> str | None:
 
 
 def planned_for(pilot: Pilot, effect: float | str | None, target: Target) -> Pilot:
-    """The pilot with this `effect`, once it is known that some size can meet the target on it."""
+    """Return the pilot with this `effect`. Refuse it if no size could meet the target."""
     arms, notes = pilot.arms, list(pilot.notes)
     if not arms.optimal_variance:
         raise ValueError(
