@@ -37,7 +37,8 @@ def run_plan(args: Namespace) -> None:
 
 
 def run_analyze(args: Namespace) -> None:
-    options = _flags_of(jx.analyze, args) | vars(_schema(args)) | {"estimator": None}
+    options = _flags_of(jx.analyze, args) | vars(_schema(args))
+    options["estimator"] = None
     if args.estimator:
         from jaxate.cli import specs
 
