@@ -62,8 +62,9 @@ def read_parquet(content: bytes, options: base.Options) -> pd.DataFrame:
             stored = sum(chunk.total_uncompressed_size for chunk in chunks)
             size += max(stored, layout.num_rows * column.length)
             names.append(column.path)
+            # pyarrow cannot read a delta encoding as a dictionary.
             delta = any(kind.startswith("DELTA") for chunk in chunks for kind in chunk.encodings)
-            if column.physical_type == "BYTE_ARRAY" and not delta:  # Or pyarrow has no dictionary.
+            if column.physical_type == "BYTE_ARRAY" and not delta:
                 texts.append(column.path)
         base.check_bytes(size)
         # As dictionaries, repeated texts can be measured before they are copied into every row.

@@ -96,9 +96,10 @@ class Forecast(NamedTuple):
         """The figures that the variance alone gives, for the treatment that fares worst."""
         actual, reported, tested, degrees = self.spread(units)
         critical, sd = self.critical(degrees), np.sqrt(tested + np.nan_to_num(actual - reported))
-        radius = critical * tested**0.5  # The power is the chance of an estimate beyond this.
+        # The power is the chance that the estimate is more than the interval's radius out.
+        distance, radius = target.distances(arms), critical * tested**0.5
         with np.errstate(divide="ignore", invalid="ignore"):
-            reach = np.where(np.isfinite(radius), (target.distances(arms) - radius) / sd, -np.inf)
+            reach = np.where(np.isfinite(radius), (distance - radius) / sd, -np.inf)
         power = stdtr(np.minimum(degrees, 1e15), np.nan_to_num(reach, nan=-np.inf))
         return {
             "nmse": units * actual.mean(axis=1),
