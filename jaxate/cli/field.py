@@ -15,7 +15,7 @@ from jaxate.core import checks
 from jaxate.logs.columns import Schema
 from jaxate.logs.probabilities import fraction
 from jaxate.tables import cells
-from jaxate.tables.remarks import counted
+from jaxate.tables.cells import counted
 
 if TYPE_CHECKING:
     from jaxate.field.next.allocation import NextShares
@@ -33,7 +33,7 @@ def run_plan(args: Namespace) -> None:
     plan = jx.plan(pilot, designs=designs, **_flags_of(jx.plan, args))
     plan = replace(plan, **_remarks(plan), verdict=as_flags(plan.verdict))
     output.answer(args, repr(plan), vars(plan))
-    output.files(args, plan.table, lambda ax: jx.plot.plan(plan, ax=ax))
+    output.files(args, plan.table, plan, "plan")
 
 
 def run_analyze(args: Namespace) -> None:
@@ -48,7 +48,7 @@ def run_analyze(args: Namespace) -> None:
     fields = {name: value for name, value in vars(result).items() if name != "history"}
     output.answer(args, repr(result), fields)
     table = result.history if len(result.comparisons) == 1 else result.comparisons
-    output.files(args, table, lambda ax: jx.plot.analysis(result, ax=ax))
+    output.files(args, table, result, "analysis")
 
 
 def run_next(args: Namespace) -> None:
@@ -57,20 +57,16 @@ def run_next(args: Namespace) -> None:
 
     design = None if args.design is None else specs.design(args.design)
     log = running_log(_read(args), _schema(args))
-    found = NextShares.of(log, design, args.horizon, args.batch, _upcoming(args.upcoming))
+    if bad := [entry for entry in args.upcoming or () if "=" not in entry]:
+        raise ValueError(f"`upcoming` takes COL=VALUE, as in site=north, got {bad[0]!r}")
+    upcoming = dict(entry.split("=", 1) for entry in args.upcoming or ())
+    found = NextShares.of(log, design, args.horizon, args.batch, upcoming)
     remarks = _remarks(found.log)
     if not args.json:  # These go to standard error, since standard output is for scripts.
         warnings = (f"Warning: {text}" for text in remarks["warnings"])
         for note in (*remarks["notes"], *warnings, _heading(found)):
             output.note(note)
     output.answer(args, _text(found), _fields(found) | remarks)
-
-
-def _upcoming(entries: list[str] | None) -> dict[str, str] | None:
-    for entry in entries or ():
-        if "=" not in entry:
-            raise ValueError(f"`upcoming` takes COL=VALUE, as in site=north, got {entry!r}")
-    return None if entries is None else dict(entry.split("=", 1) for entry in entries)
 
 
 def _flags_of(function: Callable[..., Any], args: Namespace) -> dict[str, Any]:

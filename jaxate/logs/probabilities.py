@@ -14,14 +14,14 @@ from jaxate.logs.columns import Excerpt, Schema, matching
 from jaxate.logs.labels import labels_in
 from jaxate.logs.log import Log
 from jaxate.tables import cells
-from jaxate.tables.remarks import listed, option
+from jaxate.tables.cells import listed, option
 
 _ROUNDING = 0.0051  # Of a probability that was logged with two decimals.
 _OVERSHOOT = 1e-6  # How far below 0 or above 1 a sum in float32 can leave one.
 
 
 def with_logged_probability(schema: Schema, table: pd.DataFrame) -> Schema:
-    """The schema with the columns that are named for the probability, if it says nothing of one.
+    """Return the schema with default columns of probabilities, unless it already names some.
 
     That is "probability" itself, or one for each arm, as in "probability_0" or "probability_new".
     """
@@ -40,7 +40,7 @@ def with_logged_probability(schema: Schema, table: pd.DataFrame) -> Schema:
 
 
 def arms_named_by(columns: Sequence[Any], labels: Iterable[Any]) -> list[str] | None:
-    """The arm that each column is named for, as p0 or p_new is, if every label is among them."""
+    """Return the arms that columns like p0 or p_new name, or None if they miss a label."""
     if not all(isinstance(name, str) for name in columns):
         return None
     common = os.path.commonprefix(list(columns))  # noqa: RUF071 (These are no paths.)
@@ -90,7 +90,7 @@ def _with_single(log: Log, given: Any) -> Log:
 
 
 def _with_each(log: Log, given: list[Any], every: list[Any]) -> Log:
-    """The log with the chances in a column or number for each of its arms, and perhaps others."""
+    """Return the log with the chances in `given`, which has a column or number for each arm."""
     labels, owners, columns = log.labels, _owners(given, log.labels, every), {}
     for label, item in dict(zip(owners, given, strict=True)).items():
         own = log.arm == labels.index(label) if label in labels else np.zeros(len(log.arm), bool)
@@ -125,7 +125,7 @@ def _owners(given: Sequence[Any], labels: Sequence[Any], every: Sequence[Any]) -
 
 
 def _with_propensity(log: Log, name: str) -> Log:
-    """The log with the chance of the arm received, or with every arm's if that tells them."""
+    """Return the log with the chance of the arm received, or every arm's if those follow."""
     arm, arms, whole = log.arm, len(log.labels), log.share == 1
     what, own = "the probability of the arm received", np.ones(len(arm), bool)
     p = np.broadcast_to(_values(log.excerpt, name, "propensity", what, own), len(arm))
@@ -151,26 +151,27 @@ def _values(
     if not isinstance(given, str):
         return np.array([checks.number(role, given, checks.FRACTION)])
     column = excerpt.use(given, role)
-    values = cells.numbers(_without_fractions(column), excerpt.decimal)
+    if column.dtype.kind == "O" and any(map(fraction, column.head(1000))):
+        column = column.astype(object).map(lambda cell: fraction(cell) or cell)
+    values = cells.numbers(column, excerpt.decimal)
     if (bad := ~checks.FRACTION.holds(values)).any():
         never, surely = (np.abs(values - end) <= _OVERSHOOT for end in (0, 1))
         bad &= ~(never | surely if own is None else np.where(own, surely, never))
         if bad.any():
-            raise ValueError(
-                f"{cells.where(column, bad.argmax())}: {_why(what, float(values[bad][0]))}"
-            )
+            why = _why(float(values[bad][0]))
+            place = cells.where(column, bad.argmax())
+            raise ValueError(f"{place}: {what} must be strictly between 0 and 1, {why}")
         values = values.clip(0, 1)
     return _steady(values)
 
 
-def _why(what: str, value: float) -> str:
-    rule = f"{what} must be strictly between 0 and 1"
+def _why(value: float) -> str:
     if np.isnan(value):
-        return f"{rule}, but it is missing"
+        return "but it is missing"
     if value in (0, 1):
-        return f"{rule}, got {value:g}, which rules out the arm that this row has"
+        return f"got {value:g}, which rules out the arm that this row has"
     advice = f"; for {value:g}% write {value / 100:g}" if 1 < value < 100 else ""
-    return f"{rule}, got {value:g}{advice}"
+    return f"got {value:g}{advice}"
 
 
 def fraction(text: Any) -> float | None:
@@ -178,12 +179,6 @@ def fraction(text: Any) -> float | None:
     top, _, bottom = (part.strip() for part in str(text).partition("/"))
     spelled = top.isdecimal() and bottom.isdecimal() and int(bottom)
     return int(top) / int(bottom) if spelled else None
-
-
-def _without_fractions(column: pd.Series) -> pd.Series:
-    if column.dtype.kind != "O" or not any(map(fraction, column.head(1000))):
-        return column
-    return column.astype(object).map(lambda cell: fraction(cell) or cell)
 
 
 def _steady(values: np.ndarray) -> np.ndarray:

@@ -2,15 +2,13 @@
 
 import io
 import warnings
-from collections.abc import Iterator
 from contextlib import suppress
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from jaxate.tables import limits
-from jaxate.tables.parsers import Options, blamed_on, optional
+from jaxate.tables import base
 
 if TYPE_CHECKING:
     import narwhals
@@ -20,7 +18,7 @@ _FILE, _FIRST_VERSION, _STREAM = b"ARROW1\x00\x00", b"FEA1", b"\xff\xff\xff\xff"
 
 
 def as_pandas(name: str, table: object) -> pd.DataFrame:
-    """`table` itself if it is a pandas frame, or else its columns in one. Errors call it `name`."""
+    """Return a pandas, Polars or Arrow `table` as a pandas frame. Errors call it `name`."""
     if isinstance(table, pd.DataFrame):
         return table
     import narwhals  # Only now, so that users of pandas do not wait for it.
@@ -50,11 +48,11 @@ def is_parquet(content: bytes) -> bool:
     return content.startswith(b"PAR1") and (content[4:5] == b"\x15" or content.endswith(b"PAR1"))
 
 
-def read_parquet(content: bytes, options: Options) -> pd.DataFrame:
-    parquet = optional("pyarrow.parquet", _PARQUET)
-    with blamed_on(_PARQUET):
+def read_parquet(content: bytes, options: base.Options) -> pd.DataFrame:
+    parquet = base.optional("pyarrow.parquet", _PARQUET)
+    with base.blamed_on(_PARQUET):
         layout = parquet.read_metadata(io.BytesIO(content))
-        limits.check_shape(layout.num_rows, layout.num_columns)
+        base.check_shape(layout.num_rows, layout.num_columns)
         groups = [layout.row_group(i) for i in range(layout.num_row_groups)]
         names, texts, size = [], [], 0
         for position, column in enumerate(layout.schema):
@@ -64,17 +62,14 @@ def read_parquet(content: bytes, options: Options) -> pd.DataFrame:
             stored = sum(chunk.total_uncompressed_size for chunk in chunks)
             size += max(stored, layout.num_rows * column.length)
             names.append(column.path)
-            if column.physical_type == "BYTE_ARRAY" and not any(map(_is_delta, chunks)):
+            # pyarrow cannot read a delta encoding as a dictionary.
+            delta = any(kind.startswith("DELTA") for chunk in chunks for kind in chunk.encodings)
+            if column.physical_type == "BYTE_ARRAY" and not delta:
                 texts.append(column.path)
-        limits.check_bytes(size)
+        base.check_bytes(size)
         # As dictionaries, repeated texts can be measured before they are copied into every row.
         file = parquet.ParquetFile(io.BytesIO(content), read_dictionary=texts)
         return _as_frame(file.read(names, use_threads=False))
-
-
-def _is_delta(chunk: Any) -> bool:
-    """Whether the chunk has an encoding that pyarrow cannot read as a dictionary."""
-    return any(encoding.startswith("DELTA") for encoding in chunk.encodings)
 
 
 def is_feather(content: bytes) -> bool:
@@ -83,43 +78,41 @@ def is_feather(content: bytes) -> bool:
     return content.startswith(_FILE) or first_version or stream
 
 
-def read_feather(content: bytes, options: Options) -> pd.DataFrame:
-    pa = optional("pyarrow", _FEATHER)
-    with blamed_on(_FEATHER):
+def read_feather(content: bytes, options: base.Options) -> pd.DataFrame:
+    pa = base.optional("pyarrow", _FEATHER)
+    with base.blamed_on(_FEATHER):
         if content.startswith(_FIRST_VERSION):  # It has no compression.
             from pyarrow import feather
 
             with warnings.catch_warnings(action="ignore"):  # That the version is old.
                 return _as_frame(feather.read_table(pa.BufferReader(content)))
         one_thread = pa.ipc.IpcReadOptions(use_threads=False)
-        _measure(_batches(content, one_thread))
+        _measure(content, one_thread)
         open_reader = pa.ipc.open_file if content.startswith(_FILE) else pa.ipc.open_stream
         table = open_reader(content, options=one_thread).read_all()
         table.validate(full=True)  # pyarrow trusts offsets, and a damaged one would crash it.
         return _as_frame(table)
 
 
-def _measure(batches: Iterator[Any]) -> None:
+def _measure(content: bytes, one_thread: Any) -> None:
     """Refuse a file that is too large. It does not state its size, so each batch is unpacked."""
+    import pyarrow as pa
+    from pyarrow import dataset
+
+    if content.startswith(_STREAM):
+        batches = pa.ipc.open_stream(content, options=one_thread)
+    else:
+        file = pa.ipc.open_file(content, options=one_thread)
+        rows = dataset.IpcFileFormat().make_fragment(pa.py_buffer(content)).count_rows()
+        base.check_shape(rows, len(file.schema))  # One batch may hold all of them.
+        batches = map(file.get_batch, range(file.num_record_batches))
     rows = size = 0
     for batch in batches:
         rows += batch.num_rows
         own = (getattr(column, "indices", column) for column in batch.columns)  # No dictionaries.
         size += sum(column.get_total_buffer_size() for column in own)
-        limits.check_shape(rows, batch.num_columns)
-        limits.check_bytes(size)
-
-
-def _batches(content: bytes, one_thread: Any) -> Iterator[Any]:
-    import pyarrow as pa
-    from pyarrow import dataset
-
-    if content.startswith(_STREAM):
-        return iter(pa.ipc.open_stream(content, options=one_thread))
-    file = pa.ipc.open_file(content, options=one_thread)
-    rows = dataset.IpcFileFormat().make_fragment(pa.py_buffer(content)).count_rows()
-    limits.check_shape(rows, len(file.schema))  # One batch may hold all of them.
-    return map(file.get_batch, range(file.num_record_batches))
+        base.check_shape(rows, batch.num_columns)
+        base.check_bytes(size)
 
 
 def _as_frame(table: Any) -> pd.DataFrame:
@@ -128,13 +121,13 @@ def _as_frame(table: Any) -> pd.DataFrame:
 
     while any(pa.types.is_struct(field.type) for field in table.schema):
         table = table.flatten()
-    limits.check_shape(*table.shape)
+    base.check_shape(*table.shape)
     columns = [
         (name, column)
         for name, column in zip(table.column_names, table.columns, strict=True)
         if not pa.types.is_nested(column.type) and not name.startswith("__index_level_")
     ]
-    limits.check_bytes(sum(_size(chunk) for _, column in columns for chunk in column.chunks))
+    base.check_bytes(sum(_size(chunk) for _, column in columns for chunk in column.chunks))
     # One at a time, because a file may use a name twice.
     frames = [as_pandas(name, pa.table({name: _plain(column)})) for name, column in columns]
     frame = pd.concat(frames, axis=1) if frames else pd.DataFrame()

@@ -1,22 +1,27 @@
 """One reader for tables as people save them, and a writer whose labels stay text."""
 
+import io
 import re
+import sys
+import tempfile
 import unicodedata
-from collections.abc import Iterable
+import zipfile
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
-from typing import Any
+from dataclasses import replace
+from importlib import import_module
+from pathlib import Path, PurePosixPath
+from typing import IO, Any
 
 import pandas as pd
 
 from jaxate.core import atomic
-from jaxate.tables import arrow, cells, delimited, json_lines, remarks, statistical, workbook
+from jaxate.tables import arrow, base, cells, delimited, json_lines, statistical, workbook
 from jaxate.tables.header import HEAD
-from jaxate.tables.parsers import Options
-from jaxate.tables.unpack import unpacked
 
 # For each format: whether a file's content is of it, and the reader. The first that matches reads
 # the file, and delimited text, which has no signature, takes the rest. A reader imports its parser
-# when it is called, asks `limits` before it allocates, and indexes the table by row number.
+# when it is called, checks the limits before it allocates, and indexes the table by row number.
 FORMATS = [
     (workbook.matches, workbook.read),
     (arrow.is_parquet, arrow.read_parquet),
@@ -26,6 +31,16 @@ FORMATS = [
     (statistical.is_sas, statistical.read_sas),
     (json_lines.matches, json_lines.read),
 ]
+_COMPRESSIONS = {  # Each signature's name, and the module that opens it.
+    rb"\x1f\x8b": ("a gzip file", "gzip"),
+    rb"BZh[1-9](1AY&SY|\x17rE8P)": ("a bz2 file", "bz2"),
+    rb"\xfd7zXZ\x00": ("an xz file", "lzma"),
+}
+_ZIP = b"PK\x03\x04", b"PK\x05\x06"
+_PAPERWORK = re.compile(r"^(read.?me|licen[cs]e|codebook)|\.(md|pdf|docx?|html?|png|do|r|py)$")
+_LAYERS = 3  # Such as a gzipped file in a zip archive. An archive can also hold itself.
+_BLOCK = 2**20
+_KEPT = 2**28  # The most that is held in memory before its size is known to be within the limits.
 
 
 def read_table(
@@ -54,7 +69,7 @@ def read_table(
     wanted = {cells.plain(name) for name in ([columns] if isinstance(columns, str) else columns)}
     source = "standard input" if path == "-" else path
     try:
-        table = _read(path, Options(wanted, sheet, decimal, encoding))
+        table = _read(path, base.Options(wanted, sheet, decimal, encoding))
         return _tidy(table, table.attrs.get("decimal", decimal))
     except ValueError as error:
         raise ValueError(f"{source}: {error}") from error
@@ -80,14 +95,14 @@ def write_csv(table: pd.DataFrame, path: atomic.PathLike) -> None:
     atomic.write(path, text.encode("utf-8-sig" if accents else "utf-8"))
 
 
-def _read(path: atomic.PathLike, options: Options) -> pd.DataFrame:
-    content, options = unpacked(path, options)
+def _read(path: atomic.PathLike, options: base.Options) -> pd.DataFrame:
+    content, options = _unpacked(path, options)
     read = next((read for matches, read in FORMATS if matches(content)), delimited.read)
     if options.sheet is not None and read is not workbook.read:
         raise ValueError("this is not a workbook, so it has no `sheet`")
     table = read(content, options)
     if table.columns.empty:  # Not an error: a running experiment's log starts out so.
-        remarks.note(table, "The file is empty.")
+        base.note(table, "The file is empty.")
     return table
 
 
@@ -111,3 +126,84 @@ def _bare_numbers(sample: pd.Series) -> bool:
     if any(re.fullmatch(r"-?\d{16,}", text) for text in texts):  # Ids, which floats would merge.
         return False
     return bool(texts) and all(re.fullmatch(r"[-+−]?[\d., ]+(e[-+]?\d+)?", text) for text in texts)
+
+
+def _unpacked(path: atomic.PathLike, options: base.Options) -> tuple[bytes, base.Options]:
+    """Return the unpacked content, and the options less any `sheet` that chose a zipped file."""
+    content = _stored(path)
+    for _ in range(_LAYERS + 1):
+        if content.startswith(_ZIP) and not workbook.matches(content):
+            content, options = _unzipped(content, options)
+        elif kinds := [kind for start, kind in _COMPRESSIONS.items() if re.match(start, content)]:
+            kind, module = kinds[0]
+            with base.blamed_on(kind), import_module(module).open(io.BytesIO(content)) as stream:
+                content = _drained(stream)
+        else:
+            return content, options
+    raise ValueError(f"this is packed more than {_LAYERS} times over; unpack it first")
+
+
+def _stored(path: atomic.PathLike) -> bytes:
+    if path == "-":
+        if sys.stdin is None:
+            raise ValueError("it is closed; pipe a table into the command, or name a file")
+        return _drained(sys.stdin.buffer)
+    source = Path(path).expanduser()
+    with source.open("rb") as file:
+        base.check_bytes(source.stat().st_size)
+        return _drained(file)
+
+
+def _unzipped(content: bytes, options: base.Options) -> tuple[bytes, base.Options]:
+    with base.blamed_on("a workbook or zip archive"):
+        archive = zipfile.ZipFile(io.BytesIO(content))
+    names = [name for name in archive.namelist() if not re.search(r"(^|/)\.[^/]*$|/$", name)]
+    if chosen := [name for name in names if _is_called(name, options.sheet)]:
+        names, options = chosen, replace(options, sheet=None)
+    names = [n for n in names if not _PAPERWORK.search(PurePosixPath(n).name.lower())] or names
+    if not names:
+        return b"", options
+    if len(names) > 1:
+        choices = ", ".join(map(repr, names[:20]))
+        raise ValueError(f"this archive has {len(names):,} files; choose a `sheet` among {choices}")
+    member = archive.getinfo(names[0])
+    if member.flag_bits & 1:
+        raise ValueError("this archive has a password; unpack it first")
+    base.check_bytes(member.file_size)
+    with base.blamed_on("a zip archive"), archive.open(member) as stream:
+        return _drained(stream), options
+
+
+def _is_called(name: str, sheet: str | None) -> bool:
+    spellings = name, PurePosixPath(name).name
+    return sheet is not None and cells.plain(sheet) in map(cells.plain, spellings)
+
+
+def _drained(stream: IO[bytes]) -> bytes:
+    """Return the stream's bytes. A long one is measured first, so it cannot fill the memory."""
+    if not stream.seekable():
+        with tempfile.SpooledTemporaryFile(_KEPT) as spool:
+            for block in _blocks(stream):
+                spool.write(block)
+            spool.seek(0)
+            return spool.read()
+    start, size, kept = stream.tell(), 0, io.BytesIO()
+    for block in _blocks(stream):
+        size += len(block)
+        if size <= _KEPT:
+            kept.write(block)
+    if size <= _KEPT:
+        return kept.getvalue()
+    kept.close()
+    stream.seek(start)
+    return stream.read(size)
+
+
+def _blocks(stream: IO[bytes]) -> Iterator[bytes]:
+    size = lines = 0
+    while block := stream.read(_BLOCK):
+        size += len(block)
+        lines += 0 if 0 in block else block.count(b"\n")  # Only text has lines.
+        base.check_bytes(size)
+        base.check_shape(rows=lines - 1)
+        yield block

@@ -10,8 +10,7 @@ from typing import Any
 
 import pandas as pd
 
-from jaxate.tables import limits, remarks, text
-from jaxate.tables.parsers import Options
+from jaxate.tables import base, text
 
 _OPENING = re.compile(r'(\s*+(#|//|```).*+)*+\s*\{\s*("|\}\s*\{)')
 _NO_RECORD = re.compile(rb"\s*(#|//|```|$)")  # A comment, a fence of Markdown, or a blank.
@@ -23,7 +22,7 @@ def matches(content: bytes) -> bool:
     return bool(_OPENING.match(text.opening(content)))
 
 
-def read(content: bytes, options: Options) -> pd.DataFrame:
+def read(content: bytes, options: base.Options) -> pd.DataFrame:
     """The table, in which an absent key is a missing value, and a nested one is like "user.id"."""
     utf8 = text.as_utf8(content, options.encoding)
     comments: list[int] = []
@@ -32,13 +31,13 @@ def read(content: bytes, options: Options) -> pd.DataFrame:
     while records := {row: _record(row, line) for row, line in itertools.islice(lines, _BATCH)}:
         names.update(*records.values())
         rows += len(records)
-        limits.check_shape(rows, len(names))
+        base.check_shape(rows, len(names))
         part = pd.DataFrame(list(records.values()), index=list(records), dtype=object)
         parts.append(part.apply(_typed))
     with warnings.catch_warnings(action="ignore", category=FutureWarning):  # On empty columns.
         table = pd.concat(parts)
     if comments:
-        remarks.note(table, f"Left out the comments: {len(comments):,}, from row {comments[0]} on.")
+        base.note(table, f"Left out the comments: {len(comments):,}, from row {comments[0]} on.")
     return table
 
 

@@ -11,14 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxate.tables import cells, limits
-from jaxate.tables.header import (
-    HEAD,
-    find_header,
-    matching_names,
-    without_struck_rows,
-)
-from jaxate.tables.parsers import Options, blamed_on
+from jaxate.tables import base, cells, header
 
 _ZIP, _XLS = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 _PARTS = {"xl/workbook.xml", "xl/workbook.bin", "[Content_Types].xml", "mimetype"}
@@ -35,28 +28,35 @@ _BLOCK = 2**22
 def matches(content: bytes) -> bool:
     if not content.startswith(_ZIP):
         return content.startswith(_XLS)
-    with blamed_on("a workbook or zip archive"), zipfile.ZipFile(io.BytesIO(content)) as archive:
+    with (
+        base.blamed_on("a workbook or zip archive"),
+        zipfile.ZipFile(io.BytesIO(content)) as archive,
+    ):
         return not _PARTS.isdisjoint(archive.namelist())
 
 
-def read(content: bytes, options: Options) -> pd.DataFrame:
+def read(content: bytes, options: base.Options) -> pd.DataFrame:
     """The table on `sheet`, or else on the only sheet that could hold it."""
-    with blamed_on("a workbook"):
+    with base.blamed_on("a workbook"):
         has_errors = content.startswith(_ZIP) and _survey(content)
         sheets = _sheets_with_errors(content) if has_errors else _sheets(content)
-    heads = {name: grid.head(HEAD).to_numpy().tolist() for name, grid in sheets.items()}
+    heads = {name: grid.head(header.HEAD).to_numpy().tolist() for name, grid in sheets.items()}
     if (name := _choose(heads, options)) is None:
         return pd.DataFrame()
-    grid, header = sheets[name], find_header(heads[name], options.wanted)
-    table = grid.iloc[header + 1 :].set_axis(grid.iloc[header].map(cells.shown), axis=1)
-    return without_struck_rows(table.set_axis(table.index + 1).infer_objects())
+    grid, row = sheets[name], header.find_header(heads[name], options.wanted)
+    table = grid.iloc[row + 1 :].set_axis(grid.iloc[row].map(cells.shown), axis=1)
+    return header.without_struck_rows(table.set_axis(table.index + 1).infer_objects())
 
 
-def _choose(heads: dict[str, list[Any]], options: Options) -> str | None:
+def _choose(heads: dict[str, list[Any]], options: base.Options) -> str | None:
     if options.sheet is not None:
         names = [name for name in heads if cells.plain(name) == cells.plain(options.sheet)]
     else:
-        fit = {name: matching_names(rows, options.wanted) for name, rows in heads.items() if rows}
+        fit = {
+            name: header.matching_names(rows, options.wanted)
+            for name, rows in heads.items()
+            if rows
+        }
         names = [name for name in fit if fit[name] == max(fit.values())]
     if len(names) > 1 or (options.sheet is not None and not names):
         raise ValueError(f"choose a `sheet` among {', '.join(map(repr, names or heads))}")
@@ -100,7 +100,7 @@ def _survey(content: bytes) -> bool:
     """Refuse a workbook that is too large to lay out, and tell if it has cells like #DIV/0!."""
     with zipfile.ZipFile(io.BytesIO(content)) as archive:
         size = sum(part.file_size for part in archive.infolist())
-        limits.check_bytes(size)
+        base.check_bytes(size)
         lengths = _text_lengths(archive)
         has_errors, area = False, 0
         for name in filter(_SHEET.fullmatch, archive.namelist()):
@@ -110,13 +110,13 @@ def _survey(content: bytes) -> bool:
                 if places := _CELL.findall(block):
                     height = max(height, int(places[-1][1]))
                     width = max(width, *map(_column_number, {letters for letters, _ in places}))
-                if area + height * width > limits.WORKBOOK_CELLS:
-                    raise limits.TooLarge(
-                        f"{limits.WORKBOOK_CELLS:,} cells in a workbook, counting the empty ones "
+                if area + height * width > base.WORKBOOK_CELLS:
+                    raise base.TooLarge(
+                        f"{base.WORKBOOK_CELLS:,} cells in a workbook, counting the empty ones "
                         "between A1 and each sheet's last cell"
                     )
                 size += sum(lengths[int(position)] for position in _TEXT_USE.findall(block))
-                limits.check_bytes(size)
+                base.check_bytes(size)
             area += height * width
     return has_errors
 

@@ -7,7 +7,7 @@ import numpy as np
 from jaxate.field.analysis.regression import Predictors, independent
 from jaxate.field.fit import Baseline, Fit, Groups, satterthwaite
 from jaxate.logs.log import Log
-from jaxate.tables.remarks import counted, listed
+from jaxate.tables.cells import counted, listed
 
 
 def blocked(log: Log) -> Fit:
@@ -84,9 +84,7 @@ def adjusted_blocked(log: Log, predictors: Predictors) -> Fit:
             baseline=Baseline(fit.baseline.mean, *(part * inflation for part in fit.baseline[1:])),
         )
     if lost := [name for name, ok in zip(predictors.names, kept, strict=True) if not ok]:
-        return fit.noting(
-            f"Left out {listed(lost)}, which the strata and arms already account for."
-        )
+        fit = fit.noting(f"Left out {listed(lost)}, which the strata and arms already account for.")
     return fit
 
 

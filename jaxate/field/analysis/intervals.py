@@ -22,34 +22,25 @@ def compare(fit: Fit, log: Log, request: Request) -> pd.DataFrame:
     hypothesis, rows = request.hypothesis, []
     joint = Dunnett(fit.covariance, hypothesis.sides)
     each = hypothesis.alpha / len(fit.effects)  # Bonferroni's will do for the anytime intervals.
-    for j, (effect, error, degrees) in enumerate(
-        zip(fit.effects, fit.errors, fit.degrees, strict=True)
-    ):
+    for j, effect in enumerate(fit.effects):
+        error, degrees = fit.errors[j], fit.degrees[j]
         base = Baseline(*(part[j] for part in fit.baseline))
         critical = joint.critical_value(hypothesis.alpha, degrees)
         units = log.sizes[0] + log.sizes[j + 1]
-        anytime = np.maximum(
-            anytime_multiple(units, request.horizon, each), t_quantile(each / 2, degrees)
-        )
+        multiple = anytime_multiple(units, request.horizon, each)
+        anytime = _around(effect, error, np.maximum(multiple, t_quantile(each / 2, degrees)))
         lower, upper = hypothesis.ends(*_around(effect, error, critical))
         lift, *lift_ends = _lift(effect, error, base, critical)
-        rows.append(
-            [
-                *(effect, error, lower, upper),
-                joint.p_value(_statistic(effect, error, base, hypothesis), degrees),
-                *(lift, *(lift_ends if math.isnan(lift) else hypothesis.ends(*lift_ends))),
-                *_around(effect, error, anytime),
-            ]
-        )
+        lift_ends = lift_ends if math.isnan(lift) else list(hypothesis.ends(*lift_ends))
+        p_value = joint.p_value(_statistic(effect, error, base, hypothesis), degrees)
+        rows.append([effect, error, lower, upper, p_value, lift, *lift_ends, *anytime])
     names = ["estimate", "standard_error", "lower", "upper", "p_value"]
     names += ["lift", "lift_lower", "lift_upper", "anytime_lower", "anytime_upper"]
     table = pd.DataFrame(np.array(rows, float), columns=names)
     if fit.history is not None:  # A method's own sequences come first.
         table = table.assign(**fit.history.filter(regex="_(lower|upper)$").iloc[-1])
     table.insert(0, "treatment", log.labels[1:])
-    if request.own_estimator:
-        return table
-    if log.outcome.min() >= 0:  # Then no mean can fall by more than all of it.
+    if not request.own_estimator and log.outcome.min() >= 0:  # No mean can lose more than all.
         _clip(table, "lift", "lift_", -1, np.inf)
     return _within_range(table, request)
 
@@ -62,19 +53,15 @@ def history_table(fit: Fit, comparisons: pd.DataFrame, log: Log, request: Reques
         last.insert(0, "units", log.sizes.sum())
         return last
     history, alpha = fit.history.copy(), request.hypothesis.alpha
-    estimate, error, degrees = (history[name] for name in ("estimate", "standard_error", "degrees"))
-
-    def critical(tail: float) -> np.ndarray:
-        return -stdtrit(np.minimum(degrees, 1e15), tail)
-
-    ends = _around(estimate, error, critical(alpha / request.hypothesis.sides))
+    estimate, error = history["estimate"], history["standard_error"]
+    degrees = np.minimum(history["degrees"], 1e15)
+    ends = _around(estimate, error, -stdtrit(degrees, alpha / request.hypothesis.sides))
     history["lower"], history["upper"] = request.hypothesis.ends(*ends)
     if "anytime_lower" not in history:
         multiple = anytime_multiple(history["units"], request.horizon, alpha)
-        ends = _around(estimate, error, np.maximum(multiple, critical(alpha / 2)))
+        ends = _around(estimate, error, np.maximum(multiple, -stdtrit(degrees, alpha / 2)))
         history["anytime_lower"], history["anytime_upper"] = ends
-    if not request.own_estimator:
-        history = _within_range(history, request)
+    history = _within_range(history, request)
     history.loc[history.index[-1], columns] = comparisons.loc[0, columns].astype(float)
     return history[["units", *columns]]
 
@@ -113,7 +100,7 @@ def _statistic(effect: float, error: float, base: Baseline, hypothesis: Hypothes
 
 
 def _lift(effect: float, error: float, base: Baseline, critical: float) -> tuple[float, ...]:
-    """The effect over the control's mean, and Fieller's interval: the ratios not rejected."""
+    """Return the effect as a share of the control's mean, and the ends of Fieller's interval."""
     mean = float(base.mean)
     if mean <= 0:
         return math.nan, math.nan, math.nan
@@ -130,7 +117,7 @@ def _lift(effect: float, error: float, base: Baseline, critical: float) -> tuple
 
 def _within_range(table: pd.DataFrame, request: Request) -> pd.DataFrame:
     for kind in _KINDS:
-        if f"{kind}lower" in table:
+        if f"{kind}lower" in table and not request.own_estimator:  # Those stay as they come out.
             _clip(table, "estimate", kind, -request.span, request.span)
     return table
 
@@ -140,6 +127,5 @@ def _clip(table: pd.DataFrame, point: str, kind: str, low: float, high: float) -
     table[point] = np.clip(table[point].to_numpy(), low, high)
     lower, upper = table[f"{kind}lower"].to_numpy(), table[f"{kind}upper"].to_numpy()
     available = np.isfinite(lower) | np.isfinite(upper)
-    table[f"{kind}lower"], table[f"{kind}upper"] = (
-        np.where(available, np.clip(end, low, high), end) for end in (lower, upper)
-    )
+    for name, end in ("lower", lower), ("upper", upper):
+        table[kind + name] = np.where(available, np.clip(end, low, high), end)

@@ -7,7 +7,7 @@ from scipy.special import fdtrc
 
 from jaxate.field.fit import Fit, Groups
 from jaxate.logs.log import Log
-from jaxate.tables.remarks import counted, listed
+from jaxate.tables.cells import counted, listed
 
 
 class Predictors(NamedTuple):
@@ -63,7 +63,7 @@ class Predictors(NamedTuple):
 
 
 def independent(covariance: np.ndarray) -> np.ndarray:
-    """Which standardised columns keep some variance once the earlier ones are accounted for."""
+    """Return a mask of the standardised columns that do not follow from earlier ones."""
     rest, kept = covariance.copy(), np.zeros(len(covariance), bool)
     for j in range(len(rest)):
         if rest[j, j] > 1e-10:
@@ -130,9 +130,8 @@ def _regress(x: np.ndarray, y: np.ndarray, count: np.ndarray, name: str) -> _Arm
     factor += ~alone * (count @ (alone * weight**2)) / (n - 1 - kept.sum())
 
     basis = np.column_stack([np.full(len(y), n**-0.5), z])
-    spread = (
-        count @ (factor**2 * (2 * free - 1)) + (((basis.T * count * factor) @ basis) ** 2).sum()
-    )
+    crossed = (basis.T * count * factor) @ basis
+    spread = count @ (factor**2 * (2 * free - 1)) + (crossed**2).sum()
     slopes = np.zeros(len(kept))
     slopes[kept] = whiten @ coefficients
     return _ArmFit(

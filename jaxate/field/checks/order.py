@@ -3,17 +3,20 @@
 import math
 
 import numpy as np
-import pandas as pd
 from scipy.special import chdtrc, gammaln
 
 from jaxate.field.checks import hints
-from jaxate.field.checks.splits import SURPRISE, surprise
+from jaxate.field.checks.splits import SURPRISE, crossed, observed_shares, surprise
 from jaxate.logs.columns import groups
 from jaxate.logs.log import Log
-from jaxate.tables.remarks import option
+from jaxate.tables.cells import option
 
 _PERIODS = 20  # A log is cut into at most so many, to see whether their splits differ.
 _CHANCE = 1e-4  # The level of the tests here.
+_PLACE = (  # Names of groups within which arms may have been assigned.
+    r"(site|school|strat|stratum|strata|block|region|country|cent(er|re)|clinic|hospital|store"
+    r"|village|district|market|city)( ?(id|no|code|name))?"
+)
 
 
 def split_change(log: Log, grouped: bool) -> str | None:
@@ -21,12 +24,16 @@ def split_change(log: Log, grouped: bool) -> str | None:
     sample = hints.sample(log)
     for column, times in hints.times(sample):
         if _differs(sample, _periods(sample, times)):
+            strata = option("strata", column.name)
+            if column.nunique() > len(column) / 4:
+                strata = "a column of periods in `strata`"
             return (
                 f"The split changed with {column.name!r}, so a trend in the outcomes would pass "
-                f"for an effect. {_remedy(column)}"
+                f"for an effect. Give each row's `probability`, or {strata} to compare within "
+                "periods."
             )
-    for column in hints.places(sample):
-        if _differs(sample, groups(column) + 1):
+    for column in sample.excerpt.unused():
+        if hints.is_named(column, _PLACE) and _differs(sample, groups(column) + 1):
             return (
                 f"The split differs by {column.name!r}, so differences between those would pass "
                 f"for an effect. Give {option('strata', column.name)} to compare within each."
@@ -93,29 +100,14 @@ def _periods(log: Log, times: np.ndarray) -> np.ndarray:
     return np.searchsorted(np.sort(periods), periods) * count // len(periods)
 
 
-def _remedy(column: pd.Series) -> str:
-    strata = option("strata", column.name)
-    if column.nunique() > len(column) / 4:
-        strata = "a column of periods in `strata`"
-    return f"Give each row's `probability`, or {strata} to compare within periods."
-
-
-def _crossed(
-    rows: np.ndarray, columns: np.ndarray, width: int, count: np.ndarray | None
-) -> np.ndarray:
-    return np.bincount(rows * width + columns, count, (rows.max() + 1) * width).reshape(-1, width)
-
-
 def _differs(log: Log, group: np.ndarray) -> bool:
     """Whether some group lacks the split of its strata."""
-    arms = len(log.labels)
     strata = np.zeros_like(group) if log.strata is None else log.strata
     if (group.max() + 1) * (strata.max() + 1) > 1e7:
         return False
-    by_stratum = _crossed(strata, log.arm, arms, log.count)
-    shares = by_stratum / np.maximum(by_stratum.sum(axis=1, keepdims=True), 1)
-    expected = _crossed(group, strata, len(shares), log.count) @ shares
-    return _is_unlikely(_crossed(group, log.arm, arms, log.count), expected)
+    shares = observed_shares(log)
+    expected = crossed(group, strata, len(shares), log.count) @ shares
+    return _is_unlikely(crossed(group, log.arm, len(log.labels), log.count), expected)
 
 
 def _is_unlikely(observed: np.ndarray, expected: np.ndarray) -> bool:

@@ -11,7 +11,7 @@ from jaxate.field.checks.splits import SURPRISE, bernstein
 from jaxate.field.fit import Groups
 from jaxate.field.request import Amount
 from jaxate.logs.log import Log
-from jaxate.tables.remarks import counted, listed, option
+from jaxate.tables.cells import counted, listed, option
 
 FEW = 10  # Events, or their equivalent, below which an arm's variance is largely chance.
 _SMALL = 3 * FEW  # Units. Normal outcomes have a kurtosis of 3.
@@ -30,7 +30,7 @@ def effective_count(values: np.ndarray, count: np.ndarray | None = None) -> floa
 
 
 def thin_arms(log: Log, t_based: bool = False) -> list[str]:
-    """For each arm whose variance is in doubt, a clause that says why.
+    """Return a clause for each arm whose variance is in doubt, which says why.
 
     A `t_based` interval allows for few units, as long as their outcomes look normal.
     """
@@ -44,9 +44,8 @@ def thin_arms(log: Log, t_based: bool = False) -> list[str]:
         elif size >= _SMALL and effective >= FEW:
             continue
         elif _is_heavy(size, effective) or (size >= _SMALL and (log.binary or not t_based)):
-            clauses.append(
-                f"the variance of {name} rests on few events or outliers ({effective:.0f})"
-            )
+            cause = f"few events or outliers ({effective:.0f})"
+            clauses.append(f"the variance of {name} rests on {cause}")
         elif size < 3 or log.binary or not t_based:
             clauses.append(f"{name} has few units ({size})")
     return clauses
@@ -62,10 +61,8 @@ def under_coverage(log: Log, t_based: bool = False) -> list[str | None]:
     if not (thin := thin_arms(log, t_based)):
         return []
     more = f"; and {len(thin) - 4} more like these" if len(thin) > 4 else ""
-    text = (
-        f"The fixed-horizon and asymptotic intervals may under-cover: {'; '.join(thin[:4])}{more}."
-    )
-    return [text, outlier(log)]
+    why = "; ".join(thin[:4]) + more
+    return [f"The fixed-horizon and asymptotic intervals may under-cover: {why}.", outlier(log)]
 
 
 def few_units(log: Log) -> str | None:
@@ -75,9 +72,8 @@ def few_units(log: Log) -> str | None:
 
 
 def without_stray_arms(log: Log) -> Log:
-    """The log without any of its many arms that has one unit: likely a slip, or a row of totals."""
-    counts = log.seen * (1 if log.count is None else log.count)
-    sizes = np.bincount(log.arm, counts, len(log.labels))
+    """Return the log without treatments of under two outcomes: likely slips, or totals."""
+    sizes = np.bincount(log.arm, log.seen * log.counts, len(log.labels))
     kept = (sizes > 1) | (np.arange(len(sizes)) == 0)
     if len(sizes) == 2 or kept.all() or kept.sum() < 2:
         return log

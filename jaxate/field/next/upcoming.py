@@ -16,7 +16,7 @@ from jaxate.logs.columns import find, first_rows
 from jaxate.logs.labels import natural
 from jaxate.logs.log import Log
 from jaxate.tables import cells
-from jaxate.tables.remarks import listed
+from jaxate.tables.cells import listed
 
 MOST_STRATA = 1000  # With more, the next unit must name its own.
 _MISSING = "(missing)"
@@ -75,9 +75,8 @@ class Upcoming(NamedTuple):
         name, codes = log.excerpt.roles["strata"][0], pd.factorize(log.strata)[0]
         labels = [_label(cell) for cell in log.excerpt.column(name).iloc[first_rows(codes)]]
         if self.stratum is not None:
-            own = [
-                k for k, label in enumerate(labels) if label.casefold() == self.stratum.casefold()
-            ]
+            wanted = self.stratum.casefold()
+            own = [k for k, label in enumerate(labels) if label.casefold() == wanted]
             new = f"No row has {self.stratum!r} in {name!r} yet, so the design starts afresh there."
             return log.noting(None if own else new), {self.stratum: log.where(np.isin(codes, own))}
         if not 0 < len(labels) <= MOST_STRATA:
@@ -99,7 +98,7 @@ def _stratified_in(design: Design) -> Iterator[Stratified]:
 
 
 def _as_numbers(column: pd.Series, decimal: str | None) -> list[Named]:
-    """The covariate's columns: at least one, though in a young log it may not have varied yet."""
+    """Return the covariate's columns, or one of zeros if it has not varied yet."""
     return covariates.encoded(column, decimal)[0] or [(str(column.name), np.zeros(len(column)))]
 
 

@@ -22,14 +22,14 @@ from jaxate.problems.table import Population
 
 _CHANCE = 0.002  # The chance that useless covariates, or strata, pass for useful.
 _LEAST_GAIN = 0.002  # A smaller share of the variance is no gain.
-T = TypeVar("T")
-
 _MOST_UNEVEN = 0.35  # E[1/size] is never much further above 1/E[size], however small a stratum.
 _ROWS = 2**15  # Of a population, so that nothing in it predicts by chance.
 _LEAST_STRATUM = 10  # Units on average. Smaller ones, like pairs, do not recur in a new experiment.
+T = TypeVar("T")
 
 
 class Explanation(NamedTuple):
+    log: Log
     residuals: np.ndarray  # As large as they would be in a new experiment.
     explained: np.ndarray  # Of shape (unit, arm): what is predicted beyond that arm's mean.
     slopes: int  # How many `analyze` would fit.
@@ -39,13 +39,13 @@ class Explanation(NamedTuple):
     def of(cls, log: Log) -> "Explanation":
         """What is explained in a log of known outcomes, which has an entry for each unit."""
         plain, arms = _within_arms(log, log.outcome), len(log.labels)
-        best, free = cls(plain, np.zeros((len(plain), arms)), 0, ()), len(plain) - arms
+        best, free = cls(log, plain, np.zeros((len(plain), arms)), 0, ()), len(plain) - arms
         if log.strata is not None:
             rest, fitted = within(log, log.outcome), len(np.unique(log.strata)) - 1
             # Strata can be pairs, where leaving a unit out overcorrects. Degrees of freedom do not.
             honest = rest * np.sqrt(len(rest) / max(free - fitted, 1))
             if _is_gain(plain, rest, honest, fitted, free):
-                best = cls(honest, np.tile((plain - rest)[:, None], arms), 0, ("strata",))
+                best = cls(log, honest, np.tile((plain - rest)[:, None], arms), 0, ("strata",))
             free -= fitted
         if log.covariates is None or not (x := Predictors.of(log).values).size:
             return best
@@ -56,13 +56,11 @@ class Explanation(NamedTuple):
         best, honest = best._replace(slopes=x.shape[1]), held_out * np.sqrt(free / len(y))
         if not _is_gain(y, y - centred @ slopes, honest, x.shape[1], free):
             return best
-        by_strata = (
-            0 if log.strata is None else (plain - y) - _within_arms(log, (x - centred) @ slopes)
-        )
-        explained = np.tile((x @ slopes + by_strata)[:, None], arms)
-        best = cls(
-            honest * np.sqrt(len(y) / free), explained, x.shape[1], (*best.useful, "covariates")
-        )
+        predicted = x @ slopes
+        if log.strata is not None:
+            predicted += (plain - y) - _within_arms(log, (x - centred) @ slopes)
+        residuals, explained = honest * np.sqrt(len(y) / free), np.tile(predicted[:, None], arms)
+        best = cls(log, residuals, explained, x.shape[1], (*best.useful, "covariates"))
         return best if log.strata is not None else _by_arm(log, x, best)
 
 
@@ -119,17 +117,17 @@ class Adjustment(NamedTuple):
     unevenness: np.ndarray = np.zeros(1)
 
     @classmethod
-    def of(cls, log: Log, explanation: Explanation, arms: Arms) -> "Adjustment":
-        strata, matched = _strata(log)
+    def of(cls, explanation: Explanation, arms: Arms) -> "Adjustment":
+        strata, matched = _strata(explanation.log)
         if not explanation.useful:
             return cls(arms, explanation.slopes, strata, matched)
-        residuals, explained = _rescaled(log, explanation, arms)
+        residuals, explained = _rescaled(explanation, arms)
         parts = [Empirical(mean + r) for mean, r in zip(arms.means, residuals, strict=True)]
         unevenness = (explained[:, 1:] - explained[:, :1]).var(axis=0)
         return cls(with_outcomes(arms, parts), explanation.slopes, strata, matched, unevenness)
 
     def inflation(self, sizes: np.ndarray) -> np.ndarray:
-        """What the variance of each arm's mean is multiplied by, for fitting slopes and strata."""
+        """Return the factor by which fitting slopes and strata raises each mean's variance."""
         others = 1 - sizes / sizes.sum(axis=1, keepdims=True)
         slopes = self.slopes * others / np.maximum(sizes - self.slopes - 2, 1)
         # Coin tosses leave each stratum a little off its shares.
@@ -144,7 +142,7 @@ class Adjustment(NamedTuple):
 
 
 def treatments_in(by_arm: Sequence[T]) -> T | Sequence[T]:
-    """The treatments' items as a problem takes them: a single treatment's is not in a list."""
+    """Return the items after the control's, as a problem takes them: one alone, or a list."""
     return by_arm[1:] if len(by_arm) > 2 else by_arm[1]
 
 
@@ -152,24 +150,21 @@ def with_outcomes(arms: Arms, parts: Sequence[Distribution]) -> Arms:
     return arms.replace(control=parts[0], treatment=treatments_in(parts))
 
 
-def population(log: Log, explanation: Explanation, arms: Arms) -> Population | None:
+def population(explanation: Explanation, arms: Arms) -> Population | None:
     """Make units like the pilot's, for an estimator that learns the predictions as it goes."""
-    if not _strata(log)[1]:
-        log = with_strata_as_covariates(log)
+    log = explanation.log
+    log = log if _strata(log)[1] else with_strata_as_covariates(log)
     if log.covariates is None or not log.covariate_names:
         return None
     random = np.random.default_rng(0)
-    residuals, explained = _rescaled(log, explanation, arms)
+    residuals, explained = _rescaled(explanation, arms)
     rows = np.resize(random.permutation(len(log.arm)), _ROWS)
     outcomes = []
     for mean, own, part in zip(arms.means, residuals, explained.T, strict=True):
         outcome = part[rows] + random.permutation(np.resize(random.permutation(own), _ROWS))
         outcomes.append(mean + outcome - outcome.mean())
-    return Population(
-        control=outcomes[0],
-        treatment=treatments_in(outcomes),
-        covariates=log.covariates[rows, :MAX_COVARIATES],
-    )
+    covariates = log.covariates[rows, :MAX_COVARIATES]
+    return Population(control=outcomes[0], treatment=treatments_in(outcomes), covariates=covariates)
 
 
 def _strata(log: Log) -> tuple[int, bool]:
@@ -178,10 +173,9 @@ def _strata(log: Log) -> tuple[int, bool]:
     return count, count > 1 and len(log.arm) < _LEAST_STRATUM * count
 
 
-def _rescaled(
-    log: Log, explanation: Explanation, arms: Arms
-) -> tuple[list[np.ndarray], np.ndarray]:
+def _rescaled(explanation: Explanation, arms: Arms) -> tuple[list[np.ndarray], np.ndarray]:
     """The residuals by arm and what is explained, scaled as `effect` has scaled the outcomes."""
+    log = explanation.log
     pilot = np.array([y.std() for y in log.by_arm(log.outcome)])
     scales = np.divide(arms.sds, pilot, out=np.ones(len(pilot)), where=pilot > 0)
     by_arm = zip(log.by_arm(explanation.residuals), scales, strict=True)

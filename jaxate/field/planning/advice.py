@@ -12,7 +12,7 @@ from jaxate.field.planning.forecast import Sizes, Target
 from jaxate.field.planning.pilot import Pilot
 from jaxate.problems.arms import Arms
 from jaxate.results.result import show
-from jaxate.tables.remarks import counted, listed
+from jaxate.tables.cells import counted, listed
 
 _WORTHWHILE = 0.05  # A smaller saving in units does not pay for leaving equal shares.
 
@@ -57,10 +57,8 @@ class Plan:
     variance_saved: float | None = None
 
     def __repr__(self) -> str:
-        def brief(shares: Any) -> Any:
-            return (
-                "/".join(f"{100 * p:.0f}" for p in shares) if np.ndim(shares) else round(shares, 2)
-            )
+        def brief(p: Any) -> Any:
+            return "/".join(f"{100 * share:.0f}" for share in p) if np.ndim(p) else round(p, 2)
 
         percent = {
             name: self.table[name].map(lambda x: f"{round(x, 3) + 0:.1%}", na_action="ignore")
@@ -84,7 +82,7 @@ def advise(found: Candidates, pilot: Pilot, target: Target) -> Plan:
     choice, advice = _choose(table, firm, base, pilot, trusted=many or not pilot.weakness)
     if found.adjusted:
         advice = f"{advice}\n{_savings(table['units'], firm, found, pilot)}"
-    if (coverage := table["coverage"][choice]) < target.least_coverage:
+    if (coverage := table["coverage"][choice]) < 1 - target.hypothesis.alpha - 0.02:
         error = (coverage * (1 - coverage) / found.forecasts[choice].runs) ** 0.5
         if coverage + 2 * error < 1 - target.hypothesis.alpha:
             warnings.append(
@@ -132,11 +130,8 @@ def _describe(pilot: Pilot, target: Target, adjusted: bool) -> list[str]:
     outcomes = "".join(f"; {name} {mean:.6g} and {sd:.4g}" for name, mean, sd in others)
     asked = target.counted(arms) | (target.power is None)
     effects = [f"{effect:.4g}" for effect in np.atleast_1d(arms.effect)[asked]]
-    what = (
-        f"an effect of {effects[0]}"
-        if len(set(effects)) == 1
-        else f"effects of {', '.join(effects)}"
-    )
+    alike = len(set(effects)) == 1
+    what = f"an effect of {effects[0]}" if alike else f"effects of {', '.join(effects)}"
     test = f"at level {alpha:g}"
     if len(pilot.labels) > 2:
         what, test = f"{what} in each comparison", f"{test} for all together"
@@ -160,7 +155,8 @@ def _choose(
     """A design's name and the advice. `saving` is each one's firm saving against `base`."""
     units, even = table["units"], table.index[0]
     adjusted = base != even
-    analysis = f"adjust for the {_given(pilot)}" if adjusted else "the difference in means"
+    given = pilot.explanation.log.adjusters if pilot.explanation else ""
+    analysis = f"adjust for the {given}" if adjusted else "the difference in means"
 
     def against_even(name: str) -> str:
         rival = f"{even} without adjusting" if adjusted else even
@@ -168,10 +164,8 @@ def _choose(
 
     if trusted and saving[SPLIT] >= max(_WORTHWHILE, saving[ADAPTIVE] - _WORTHWHILE):
         split = _split(table["allocation"][SPLIT], pilot.labels)
-        return (
-            SPLIT,
-            f"Use a fixed split that {split}, and {analysis}: it needs {against_even(SPLIT)}.",
-        )
+        needs = against_even(SPLIT)
+        return SPLIT, f"Use a fixed split that {split}, and {analysis}: it needs {needs}."
     if saving[ADAPTIVE] >= _WORTHWHILE:
         also = f", and {analysis}" if adjusted else ""
         return ADAPTIVE, (
@@ -183,7 +177,7 @@ def _choose(
     if best >= _WORTHWHILE:
         reason = f"the {best:.0%} that a fixed split might save is too uncertain to count on"
     elif best >= 0.0005:
-        little = f"only {best:.1%}" if pilot.units is None else "too little"  # `_savings` tells.
+        little = "too little" if given else f"only {best:.1%}"  # `_savings` tells.
         reason = f"leaving {even if adjusted else 'it'} would save {little}"
     return base, f"Stay with {even} and {analysis}: it needs {units[base]:,} units, and {reason}."
 
@@ -192,7 +186,7 @@ def _savings(units: pd.Series, firm: pd.Series, found: Candidates, pilot: Pilot)
     """What adjusting saves, beside what adapting does."""
     assert found.adjusted is not None
     assert pilot.explanation is not None
-    plain, given = units[found.even], _given(pilot)
+    plain, given = units[found.even], pilot.explanation.log.adjusters
     base = units[found.adjusted] if found.variance_saved else plain
     adapting, split = (max(base - units[n], 0) * (firm[n] > 0) for n in (ADAPTIVE, SPLIT))
     rest = f"saves {_units(adapting)}, and the best fixed split {_units(split)}."
@@ -214,10 +208,6 @@ def _savings(units: pd.Series, firm: pd.Series, found: Candidates, pilot: Pilot)
 
 def _units(count: int) -> str:
     return counted(count, "unit") if count else "no units"
-
-
-def _given(pilot: Pilot) -> str:
-    return "" if pilot.units is None else pilot.units.adjusters
 
 
 def _split(shares: float | tuple[float, ...], labels: list[str]) -> str:

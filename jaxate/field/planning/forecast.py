@@ -37,10 +37,6 @@ class Target(NamedTuple):
             )
         return cls(hypothesis, None, checks.number("precision", precision, checks.POSITIVE))
 
-    @property
-    def least_coverage(self) -> float:
-        return 1 - self.hypothesis.alpha - 0.02
-
     def distances(self, arms: Arms) -> np.ndarray:
         """How far each effect is beyond the null, in the direction that is tested, or else 0."""
         control, *treatments = arms.means
@@ -49,18 +45,18 @@ class Target(NamedTuple):
         return np.where(distances > 1e-9 * max(arms.sds), distances, 0)
 
     def counted(self, arms: Arms) -> np.ndarray:
-        """The treatments that have to meet the target. No size gives power to a true null."""
+        """Return a mask of the treatments that must meet the target, as a true null cannot."""
         distances = self.distances(arms)
         return (distances > 0) | (self.power is None and not distances.any())
 
     def control_factor(self, arms: Arms) -> float:
-        """The control's mean counts so many times in the test, since a margin can move with it."""
+        """Return the weight of the control's mean in the test: 1, unless a margin moves with it."""
         control = arms.means[0]
         moves = self.hypothesis.margin.relative and control
         return 1 + self.hypothesis.null(control) / control if moves else 1.0
 
     def variances(self, arms: Arms) -> np.ndarray:
-        """Roughly, the variance at which each treatment meets the target."""
+        """Return roughly the variance at which each treatment meets the target."""
         count, alpha = len(arms.means) - 1, self.hypothesis.alpha
         z = -ndtri(alpha / self.hypothesis.sides / count)
         if self.precision is not None:
@@ -74,15 +70,6 @@ class Target(NamedTuple):
         degrees = [np.inf, *1 / _INVERSE_DEGREES[1:]]
         known = np.arcsinh([joint.critical_value(self.hypothesis.alpha, d) for d in degrees])
         return lambda degrees: np.sinh(np.interp(1 / degrees, _INVERSE_DEGREES, known))
-
-
-def approximate_power(
-    distance: np.ndarray, radius: np.ndarray, sd: np.ndarray, degrees: np.ndarray
-) -> np.ndarray:
-    """The chance that an estimate with this `sd` is more than an interval's `radius` out."""
-    with np.errstate(divide="ignore", invalid="ignore"):
-        reach = np.where(np.isfinite(radius), (distance - radius) / sd, -np.inf)
-    return stdtr(np.minimum(degrees, 1e15), np.nan_to_num(reach, nan=-np.inf))
 
 
 class Spread(NamedTuple):
@@ -109,7 +96,11 @@ class Forecast(NamedTuple):
         """The figures that the variance alone gives, for the treatment that fares worst."""
         actual, reported, tested, degrees = self.spread(units)
         critical, sd = self.critical(degrees), np.sqrt(tested + np.nan_to_num(actual - reported))
-        power = approximate_power(target.distances(arms), critical * tested**0.5, sd, degrees)
+        # The power is the chance that the estimate is more than the interval's radius out.
+        distance, radius = target.distances(arms), critical * tested**0.5
+        with np.errstate(divide="ignore", invalid="ignore"):
+            reach = np.where(np.isfinite(radius), (distance - radius) / sd, -np.inf)
+        power = stdtr(np.minimum(degrees, 1e15), np.nan_to_num(reach, nan=-np.inf))
         return {
             "nmse": units * actual.mean(axis=1),
             "precision": (critical * reported**0.5).max(axis=1),
@@ -163,7 +154,7 @@ class Sizes(NamedTuple):
         return cls(units, size, bool(differ), misses <= 2 * target.hypothesis.alpha)
 
     def beside(self, rivals: list["Sizes"]) -> int:
-        """The size by a rule that suits the `rivals` too: two rules would show a false saving."""
+        """Return the units by one rule for this and the `rivals`: two would fake a saving."""
         group = [self, *rivals]
         if not any(sizes.differ for sizes in group):
             return self.by_variance
