@@ -34,8 +34,7 @@ from .experiment import Experiment
 from .field.analysis.analyze import analyze
 from .field.analysis.result import Analysis
 from .field.next.allocation import next_allocation
-from .field.planning.advice import Plan
-from .field.planning.plan import plan
+from .field.planning.plan import Plan, plan
 from .problems.arms import Arms, Drift
 from .problems.base import Problem
 from .problems.distributions import Bernoulli, Beta, Distribution, Empirical, LogNormal, Normal

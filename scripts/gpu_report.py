@@ -31,7 +31,7 @@ import pages
 from jaxate.engine import backends, kernel
 from jaxate.engine.cells import Packed, Packer
 from jaxate.engine.driver import Grid
-from jaxate.research import descent, paper
+from jaxate.research import paper, tune
 from jaxate.research.space import Space
 from jaxate.results.settings import Settings
 
@@ -111,9 +111,7 @@ def gradient(params: list[str], problems: Sequence[jx.Problem], runs: int = 2048
     space = Space.of(design, params, problems, horizon)
     cells = packed(Grid([design], problems, Settings.checked(horizon)))
     args = cells, space, np.zeros(len(params), np.float32), np.zeros(2, np.uint32), np.uint32(0)
-    figures = per_round(
-        counted(descent.program(horizon, runs), *args), horizon, runs * len(problems)
-    )
+    figures = per_round(counted(tune.program(horizon, runs), *args), horizon, runs * len(problems))
     return figures | {"host_bytes_per_call": 8 * len(problems)}
 
 

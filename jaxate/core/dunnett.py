@@ -51,24 +51,24 @@ class Dunnett:
         alone = t_quantile(alpha / self.sides, degrees)
         if self._normal is None:
             return alone
-        from scipy.optimize import brentq  # Slow to import, and two arms do not need it.
-
         bonferroni = t_quantile(alpha / self.sides / self.comparisons, degrees)
         ends = alone - 1e-3 * abs(alone), bonferroni + 1e-3 * abs(bonferroni)
-        return float(brentq(lambda x: self.p_value(x, degrees) - alpha, *ends))
+        return solve(lambda x: self.p_value(x, degrees) - alpha, *ends)
 
 
 def equally_correlated(comparisons: int, alpha: float, correlation: float) -> float:
     """The two-sided critical value of normal statistics that all have this correlation.
 
-    It needs the integral at only a few points, so it spares `Dunnett`'s curve and SciPy's solvers.
+    It needs the integral at only a few points, so it spares `Dunnett`'s curve.
     """
     any_exceeds = _any_exceeds(np.sqrt([correlation]), 2, comparisons)
-    low, high = -ndtri(alpha / 2), -ndtri(alpha / 2 / comparisons)
-    for _ in range(30):
-        z = (low + high) / 2
-        low, high = (z, high) if any_exceeds(z) > alpha else (low, z)
-    return float(z)
+    return solve(lambda z: any_exceeds(z) - alpha, 0, 1 - ndtri(alpha / 2 / comparisons))
+
+
+def solve(function: Callable[[float], float], low: float, high: float) -> float:
+    from scipy.optimize import brentq  # Slow to import, and two arms do not need it.
+
+    return float(brentq(function, low, high))
 
 
 def t_quantile(tail: float, degrees: float) -> float:

@@ -14,10 +14,6 @@ from jaxate.core import checks
 from jaxate.core.trees import Number, PerArm, one_if, total
 
 
-def _one_if(condition: Any) -> Any:
-    return one_if(condition) if isinstance(condition, jax.Array) else 1.0 * condition
-
-
 def _sds(control_sd: Any, treatment_sd: Any) -> tuple[Any, Any]:
     return (
         checks.numbers("control_sd", control_sd, checks.NON_NEGATIVE),
@@ -32,9 +28,7 @@ def neyman_allocation(control_sd: Any, treatment_sd: Any) -> Any:
         >>> float(neyman_allocation(1, 3))
         0.75
     """
-    sd0, sd1 = _sds(control_sd, treatment_sd)
-    both_zero = _one_if(sd0 + sd1 == 0)
-    return (sd1 + 0.5 * both_zero) / (sd0 + sd1 + both_zero)
+    return Comparisons().neyman(_sds(control_sd, treatment_sd))[1]
 
 
 def optimal_variance(control_sd: Any, treatment_sd: Any) -> Any:
@@ -44,8 +38,7 @@ def optimal_variance(control_sd: Any, treatment_sd: Any) -> Any:
         >>> float(optimal_variance(1, 3))
         16.0
     """
-    sd0, sd1 = _sds(control_sd, treatment_sd)
-    return (sd0 + sd1) ** 2
+    return Comparisons().optimal_variance(_sds(control_sd, treatment_sd))
 
 
 def neyman_loss(
@@ -82,10 +75,7 @@ def excess_loss(p: Any, sds: tuple[Any, Any], errors: tuple[Any, Any]) -> Any:
 @jax.tree_util.register_static
 @dataclass(frozen=True)
 class Comparisons:
-    """Each treatment less the control, which is arm 0, or else every arm less each earlier one.
-
-    The formulas are plain arithmetic, so they serve float64 on the host and tracers on a device.
-    """
+    """Each treatment less the control, which is arm 0, or else every arm less each earlier one."""
 
     arms: int = 2
     all_pairs: bool = False
@@ -115,7 +105,7 @@ class Comparisons:
         """The shares with the least variance, p ∝ c·σ, or the even ones if every σ is 0."""
         sizes = self.weighted(sds)
         whole = total(sizes)
-        none = _one_if(whole == 0)
+        none = one_if(whole == 0) if isinstance(whole, jax.Array) else 1.0 * (whole == 0)
         return tuple((s + u * none) / (whole + none) for s, u in zip(sizes, self.even, strict=True))
 
     def optimal_variance(self, sds: Sequence[Number]) -> Number:

@@ -84,7 +84,9 @@ def next_memory(owner: Any, method: str, stats: Stats, news: Observation | Index
     """Return what `update` or `on_assign` returns, which must be of the same form as before."""
     step: Callable[..., Any] = getattr(owner, method)
     old, new, name = stats.memory, step(stats, news), f"{type(owner).__name__}.{method}"
-    if _shapes(new) != _shapes(old):
+    if jax.tree.flatten(jax.tree.map(jnp.shape, new)) != jax.tree.flatten(
+        jax.tree.map(jnp.shape, old)
+    ):
         raise TypeError(
             f"{name} must return a memory of the form that init gave, {_form(old)}, "
             f"but it returned {_form(new)}"
@@ -102,11 +104,6 @@ def next_memory(owner: Any, method: str, stats: Stats, news: Observation | Index
         return jnp.asarray(after, kind)
 
     return jax.tree.map(as_before, old, new)
-
-
-def _shapes(memory: Any) -> tuple[object, ...]:
-    leaves, structure = jax.tree.flatten(memory)
-    return structure, *map(jnp.shape, leaves)
 
 
 def _form(memory: Any) -> str:

@@ -1,12 +1,13 @@
 """The estimated Neyman allocation, mixed with a fading share of the even split."""
 
+import jax
 import jax.numpy as jnp
 
 from jaxate.core.constants import constant
 from jaxate.core.stats import Allocation, Stats
 from jaxate.core.trees import select
 from jaxate.designs.base import Design
-from jaxate.designs.shares import by_arm, keep_inside, plug_in
+from jaxate.designs.shares import keep_inside, plug_in
 
 
 class MixedNeyman(Design):
@@ -25,5 +26,5 @@ class MixedNeyman(Design):
 
     def allocation(self, stats: Stats) -> Allocation:
         g = 1 / jnp.sqrt(jnp.maximum(stats.count, 1))
-        mixed = by_arm(lambda u, q: g * u + (1 - g) * q, stats.even, plug_in(stats))
+        mixed = jax.tree.map(lambda u, q: g * u + (1 - g) * q, stats.even, plug_in(stats))
         return select(stats.count < self.burn_in, stats.even, keep_inside(mixed, self.floor))

@@ -1,24 +1,18 @@
 """Arithmetic on allocations that several designs share. It serves two arms and many alike."""
 
 import functools
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
 from jaxate.core import checks
 from jaxate.core.stats import Allocation, Stats, as_allocation
-from jaxate.core.trees import Number, larger, one_if, ratio, smaller, total
+from jaxate.core.trees import larger, one_if, ratio, smaller, total
 
 # Nearer to 0 or 1 than this, float32 and a 23-bit coin no longer honour a probability.
 LEAST_PROBABILITY = 1e-6
-
-
-def by_arm(function: Callable[..., Number], *allocations: Allocation) -> Allocation:
-    """Apply `function` to each arm's probabilities or, with two arms, to the treatment's."""
-    return jax.tree.map(function, *allocations)
 
 
 def plug_in(stats: Stats) -> Allocation:

@@ -1,5 +1,6 @@
 """Explore at the even split, then commit."""
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 
@@ -8,7 +9,7 @@ from jaxate.core.observation import Observation
 from jaxate.core.stats import Allocation, Stats
 from jaxate.core.trees import select
 from jaxate.designs.base import Design
-from jaxate.designs.shares import by_arm, keep_inside, plug_in
+from jaxate.designs.shares import keep_inside, plug_in
 
 
 class TwoStage(Design):
@@ -32,7 +33,7 @@ class TwoStage(Design):
         return 0.5 if stats is None else stats.even
 
     def allocation(self, stats: Stats) -> Allocation:
-        second = by_arm(
+        second = jax.tree.map(
             lambda q, u: (q - self.share * u) / (1 - self.share), stats.memory, stats.even
         )
         return select(

@@ -70,14 +70,9 @@ class Cell:
         return structure, tuple(id(leaf) if leaf.ndim else None for leaf in leaves)
 
     @property
-    def shapes(self) -> devices.Shapes:
-        """Equal for cells that can share their compiled code."""
-        return devices.Shapes.of(self)
-
-    @property
     def state_size(self) -> int:
         """The numbers that one run carries from round to round, without its pending units."""
-        return _state_size(self.shapes, compat.configuration())
+        return _state_size(devices.Shapes.of(self), compat.configuration())
 
 
 @functools.lru_cache(maxsize=512)
@@ -116,8 +111,8 @@ class Packed:
 class Packer:
     """Packs cells, and copies an array to the devices only the first time that it is met."""
 
-    def __init__(self, send: Callable[[np.ndarray], Any] = devices.replicate) -> None:
-        self._send = send
+    def __init__(self, send: Callable[[np.ndarray], Any] | None = None) -> None:
+        self._send = send or (lambda array: devices.distribute(devices.repeated(array)))
         self._sent: dict[int, tuple[np.ndarray, Array]] = {}
 
     def __call__(self, cells: Sequence[Cell]) -> Packed:

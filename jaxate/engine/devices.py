@@ -7,12 +7,11 @@ import logging
 import os
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
-from typing import Any, NamedTuple, cast
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
 from jaxate.core import checks, compat
 from jaxate.core.atomic import is_writer
@@ -113,17 +112,13 @@ def _plainly(function: Callable[..., Any], args: Any) -> Any:
 
 def distribute(rows: np.ndarray | list[np.ndarray]) -> Any:
     """One row of each array on each local device, to stay there over many calls."""
-    return compat.put_rows(rows, _AXIS)
+    mesh = jax.sharding.Mesh(jax.local_devices(), _AXIS)
+    return jax.device_put(rows, jax.NamedSharding(mesh, jax.sharding.PartitionSpec(_AXIS)))
 
 
 def repeated(array: np.ndarray) -> np.ndarray:
     """With a row for each local device, for one call."""
     return np.broadcast_to(array, (jax.local_device_count(), *array.shape))
-
-
-def replicate(array: np.ndarray) -> Array:
-    """A copy on each local device, to stay there."""
-    return cast(Array, distribute(repeated(array)))
 
 
 @contextlib.contextmanager

@@ -1,16 +1,19 @@
 """The host's loop: every design on every problem, chunk by chunk, on common random numbers."""
 
+import dataclasses
 import functools
 import itertools
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from typing import NamedTuple
 
+import jax
 import numpy as np
+from jax import Array
 
 from jaxate.core.trees import as_floats
 from jaxate.designs.base import Design
 from jaxate.designs.state import broken
-from jaxate.engine import calls, schedule
+from jaxate.engine import devices, kernel, schedule
 from jaxate.engine.cells import Cell, Packed, Packer
 from jaxate.engine.schedule import Chunks
 from jaxate.problems.base import Problem
@@ -21,6 +24,17 @@ from jaxate.results.summary import Summary
 from jaxate.simulation import check_match
 
 Summaries = list[Summary | None]  # One for each design.
+Tick = Callable[[float], object]  # It is told how many rounds have just been played.
+
+
+class _Reports(NamedTuple):
+    """What the calls that take a chunk through its rounds report. The last may still be running."""
+
+    numbers: np.ndarray  # Of shape (device of any process, tile, run), like `counted`.
+    counted: np.ndarray  # False for the runs that only fill the chunk, or are known already.
+    wanted: np.ndarray  # Which legs of the kept calls are reported.
+    by_call: list[kernel.Report]
+    witness: Array | None  # That of the last call.
 
 
 class _Rows(NamedTuple):
@@ -36,8 +50,8 @@ class _Started(NamedTuple):
     """One chunk of some cells, which the devices may still be playing."""
 
     cells: dict[int, tuple[int, int]]  # By place in the call, each wanted problem and design.
-    reports: calls.Reports
-    baselines: dict[str, calls.Reports]
+    reports: _Reports
+    baselines: dict[str, _Reports]
 
 
 class Grid:
@@ -70,7 +84,7 @@ class Grid:
         return from_summary(self.designs[design], self.problems[problem], self.settings, summary)
 
     def accumulate(
-        self, table: list[Summaries], runs: int, chunk_size: int | None, tick: calls.Tick
+        self, table: list[Summaries], runs: int, chunk_size: int | None, tick: Tick
     ) -> Iterator[int]:
         """Bring each summary up to `runs`, in place, and yield its problem when it has grown."""
         done = [[summary.runs if summary else 0 for summary in row] for row in table]
@@ -81,7 +95,7 @@ class Grid:
         # A chunk is collected once the next has started, so that no device waits for the host.
         for finished, _ in itertools.pairwise(itertools.chain(started, [None])):
             assert finished is not None
-            parts = list(calls.summaries(finished.reports, finished.baselines))
+            parts = list(_summaries(finished.reports, finished.baselines))
             for place, (p, i) in finished.cells.items():
                 part = parts[place]
                 if not (np.isfinite(part.mean("risk")) & np.isfinite(part.mean("error"))).all():
@@ -123,26 +137,26 @@ class Grid:
             for designs in rows.designs:
                 cells = [self.cells[p][i] for p in rows.problems for i in designs]
                 shape = rows.chunks.size // rows.tile, rows.tile
-                programs[cells[0].shapes, len(cells), shape] = cells
+                programs[devices.Shapes.of(cells[0]), len(cells), shape] = cells
         for (*_, shape), cells in programs.items() if len(programs) > 1 else ():
-            calls.prepare(Packer()(cells), *shape, self.timetable)
+            _prepare(Packer()(cells), *shape, self.timetable)
 
-    def _start(self, rows: _Rows, done: list[list[int]], tick: calls.Tick) -> Iterator[_Started]:
+    def _start(self, rows: _Rows, done: list[list[int]], tick: Tick) -> Iterator[_Started]:
         pack, paired = Packer(), bool(self.baselines)
 
         @functools.lru_cache(maxsize=64)  # Every chunk needs the same again.
         def packed(*designs: int) -> Packed:
             return pack([self.cells[p][i] for p in rows.problems for i in designs])
 
-        def play(numbers: np.ndarray, designs: list[int]) -> calls.Reports:
+        def play(numbers: np.ndarray, designs: list[int]) -> _Reports:
             first = min(done[p][i] for p in rows.problems for i in designs)
             counted = (numbers >= first) & (numbers < rows.chunks.end)
-            return calls.play(packed(*designs), numbers, counted, self.timetable, paired, tick)
+            return _play(packed(*designs), numbers, counted, self.timetable, paired, tick)
 
         for chunk in rows.chunks:
             numbers = chunk.reshape(len(chunk), -1, rows.tile)
             end = min(int(chunk.max()) + 1, rows.chunks.end)
-            baselines: dict[str, calls.Reports] = {}
+            baselines: dict[str, _Reports] = {}
             for designs in rows.designs:
                 cells = enumerate(itertools.product(rows.problems, designs))
                 if wanted := {place: (p, i) for place, (p, i) in cells if done[p][i] < end}:
@@ -151,3 +165,91 @@ class Grid:
                     }
                     reports = baselines.get(f"versus {designs[0]}") or play(numbers, designs)
                     yield _Started(wanted, reports, baselines)
+
+
+def _prepare(cells: Packed, tiles: int, runs: int, timetable: np.ndarray) -> None:
+    """Start to compile, in the background, the programs that `_play` will need."""
+    numbers = devices.repeated(np.zeros((tiles, runs), np.uint32))
+    counted, legs = numbers > 0, devices.repeated(timetable[0])
+    if tiles > 1:
+        devices.prepare(kernel.complete, cells.loose, numbers, counted, legs)
+    else:
+        devices.prepare(kernel.begin, cells, numbers[:, 0])
+        begun = jax.eval_shape(jax.vmap(kernel.begin), cells, numbers[:, 0])
+        devices.prepare(kernel.proceed, cells, numbers[:, 0], counted[:, 0], legs, *begun)
+
+
+def _play(
+    cells: Packed,
+    numbers: np.ndarray,
+    counted: np.ndarray,
+    timetable: np.ndarray,
+    paired: bool,
+    tick: Tick,
+) -> _Reports:
+    """Make every call of a timetable. The risks are kept only if they are to be `paired`."""
+    kept, previous = [], None
+    for legs, report in zip(timetable, _calls(cells, numbers, counted, timetable), strict=True):
+        # One call ahead: devices need not wait for the host, and Ctrl-C need not wait for them.
+        jax.block_until_ready(previous)
+        previous = report.figures
+        if legs[:, 2].any():
+            kept.append(
+                dataclasses.replace(report, witness=None, risks=report.risks if paired else None)
+            )
+        tick(cells.scalars.shape[1] * int(counted.sum()) * int(legs[-1, 1] - legs[0, 0]))
+    wanted = timetable[:, :, 2] > 0
+    return _Reports(numbers, counted, wanted[wanted.any(axis=1)].ravel(), kept, report.witness)
+
+
+def _calls(
+    cells: Packed, numbers: np.ndarray, counted: np.ndarray, timetable: np.ndarray
+) -> Iterator[kernel.Report]:
+    local = [devices.local_rows(x) for x in (numbers, counted)]
+    if numbers.shape[1] > 1:
+        [legs] = timetable
+        yield devices.on_devices(kernel.complete, cells.loose, *local, devices.repeated(legs))
+        return
+    mine, mask = (devices.distribute(x[:, 0]) for x in local)
+    tables, runs = devices.on_devices(kernel.begin, cells, mine)
+    for legs in map(devices.repeated, timetable):
+        runs, report = devices.on_devices(kernel.proceed, cells, mine, mask, legs, tables, runs)
+        yield report
+
+
+def _summaries(mine: _Reports, baselines: dict[str, _Reports]) -> Iterator[Summary]:
+    """Yield each cell's summary. A baseline adds the run-by-run difference in risk from it."""
+    counted = devices.local_rows(mine.counted)
+    parts = [_fetch(mine, [report.figures for report in mine.by_call])]
+    for baseline in baselines.values():
+        pairs = zip(mine.by_call, baseline.by_call, strict=True)
+        gaps = [devices.on_devices(kernel.differences, counted, a.risks, b.risks) for a, b in pairs]
+        parts.append(_fetch(mine, gaps))
+    figures = devices.gather(np.concatenate(parts, axis=-1))
+    names, counts = (*mine.by_call[0].names, *baselines), mine.counted.sum(axis=-1)
+    witnesses = _witnesses(mine)
+    for cell in range(figures.shape[2]):
+        tiles = figures[counts > 0, cell]
+        summary = Summary.pooled(names, counts[counts > 0], tiles[:, :, 0], tiles[:, :, 1])
+        yield dataclasses.replace(summary, witness=None if witnesses is None else witnesses[cell])
+
+
+def _fetch(mine: _Reports, arrays: Sequence[Array]) -> np.ndarray:
+    """Join an array from each call into one of shape (device, tile, cell, reported round, …)."""
+    parts = [_on_host(mine, array) for array in arrays]
+    return np.concatenate(parts, axis=3)[:, :, :, mine.wanted]
+
+
+def _witnesses(mine: _Reports) -> np.ndarray | None:
+    """Return the first runs of the first device at the last round, as (cell, 3, run)."""
+    if mine.witness is None or mine.numbers.flat[0] > 0 or not mine.counted.flat[0]:
+        return None
+    witness = _on_host(mine, mine.witness)
+    last = np.flatnonzero(mine.wanted)[-1] % witness.shape[3]
+    return devices.gather(witness[:, 0, :, last])[0, ..., : mine.counted[0, 0].sum()]
+
+
+def _on_host(mine: _Reports, array: Array) -> np.ndarray:
+    """Return it with the axes (device, tile, cell, leg, …), even for a single tile or cell."""
+    shape = len(array), mine.numbers.shape[1], -1, *array.shape[-3:]
+    return np.asarray(array, float).reshape(shape)

@@ -5,18 +5,14 @@ logarithm of OPTrack's delta, and these would outnumber the kernels that do the 
 """
 
 from collections.abc import Callable
-from typing import Any, TypeVar, cast
+from typing import Any
 
 import jax
-from jax.extend.core import Literal
-
-from jaxate.core.compat import evaluate
-
-Function = TypeVar("Function", bound=Callable[..., Any])
+from jax.extend.core import Jaxpr, Literal
 
 
-def hoisted(function: Function, *example: Any) -> Function:
-    """`function`, with all that does not depend on its arguments computed now."""
+def hoisted(function: Callable[..., Any], *example: Any) -> Callable[..., Any]:
+    """Return `function`, with all that does not depend on its arguments computed now."""
     traced, shapes = jax.make_jaxpr(function, return_shape=True)(*example)
     program = traced.jaxpr
     known = dict(zip(program.constvars, traced.consts, strict=True))
@@ -29,13 +25,18 @@ def hoisted(function: Function, *example: Any) -> Function:
             now.append(step)
         else:
             later.append(step)
+
+    def evaluate(steps: list[Any], values: dict[Any, Any], wanted: list[Any]) -> list[Any]:
+        anonymous = program.debug_info.with_unknown_names()
+        part = Jaxpr((), list(values), wanted, steps, debug_info=anonymous)
+        return list(jax.core.eval_jaxpr(part, (), *values.values()))
+
     results = [x for step in now for x in step.outvars]
-    known |= zip(results, evaluate(program, now, known, results), strict=True)
+    known |= zip(results, evaluate(now, known, results), strict=True)
 
     def remainder(*args: Any) -> Any:
         values = known | dict(zip(program.invars, jax.tree.leaves(args), strict=True))
-        return jax.tree.unflatten(
-            jax.tree.structure(shapes), evaluate(program, later, values, program.outvars)
-        )
+        answer = evaluate(later, values, program.outvars)
+        return jax.tree.unflatten(jax.tree.structure(shapes), answer)
 
-    return cast(Function, remainder)
+    return remainder

@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Callable
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -200,21 +200,10 @@ def _finite(estimator: Estimator, found: Estimates) -> Estimates:
 
 
 _BLOCK = 2**16  # Rows per call. Shapes are fixed, so a growing log never recompiles.
-
-Given = TypeVar("Given")
-State = TypeVar("State")
-Entry = TypeVar("Entry")
-Reading = TypeVar("Reading")
+_Step = Callable[..., Any]  # It takes what is `fixed` and the state, and a `step` a row too.
 
 
-def fold(
-    step: Callable[[Given, State, Entry], State],
-    read: Callable[[Given, State], Reading],
-    fixed: Given,
-    state: State,
-    columns: Any,
-    stops: np.ndarray,
-) -> Reading:
+def fold(step: _Step, read: _Step, fixed: Any, state: Any, columns: Any, stops: np.ndarray) -> Any:
     """Take a `step` for each row of a tree of `columns`, and stack what is `read` at the stops."""
     parts = []
     for first in range(0, max(stops[-1], 1), _BLOCK):
@@ -236,17 +225,12 @@ def _block(first: int, column: np.ndarray) -> np.ndarray:
 
 @functools.partial(jax.jit, static_argnums=(0, 1))
 def _fold_block(
-    step: Callable[[Given, State, Entry], State],
-    read: Callable[[Given, State], Reading],
-    fixed: Given,
-    state: State,
-    columns: Any,
-    stops: Array,
-) -> tuple[State, Reading]:
-    def one(position: Array, state: State) -> State:
+    step: _Step, read: _Step, fixed: Any, state: Any, columns: Any, stops: Array
+) -> Any:
+    def one(position: Array, state: Any) -> Any:
         return step(fixed, state, jax.tree.map(lambda column: column[position], columns))
 
-    def leg(carry: tuple[Array, State], stop: Array) -> tuple[tuple[Array, State], Reading]:
+    def leg(carry: tuple[Array, Any], stop: Array) -> Any:
         state = lax.fori_loop(carry[0], stop, one, carry[1])
         return (stop, state), read(fixed, state)
 

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Iterable
+from typing import Any, cast
 
 import jax
 import numpy as np
@@ -60,9 +61,8 @@ def simulate(
     alpha = checks.number("alpha", alpha, checks.FRACTION)
     wanted = checks.instance("intervals", intervals, bool, "True or False")
     settings = Settings.checked(horizon, at, seed, batch, delay, alpha if wanted else None)
-    return _complete(
-        Grid([design], [arms], settings), checked_runs(runs), None, chunk_size, progress
-    )
+    grid = Grid([design], [arms], settings)
+    return _complete(grid, checked_runs(runs), None, chunk_size, progress)
 
 
 def extend(
@@ -134,10 +134,8 @@ def _repeats(cell: Grid, stored: Summary) -> bool:
     count = stored.witness.shape[1]
     for _ in cell.accumulate(rows, WITNESSES * jax.device_count(), WITNESSES, tick=lambda _: None):
         pass
-    [[again]] = rows
-    assert again is not None
-    assert again.witness is not None
+    again = cast(Any, rows[0][0]).witness[:, :count]
     scale = np.abs(stored.witness).mean(axis=1, keepdims=True)
-    differs = np.abs(again.witness[:, :count] - stored.witness) > 1e-3 * scale
+    differs = np.abs(again - stored.witness) > 1e-3 * scale
     expected = count * cell.settings.rounds[-1] * _FLIPS_PER_ROUND
     return bool(differs.any(axis=0).sum() <= min(int(3 * expected + 0.9), count - 1))

@@ -4,7 +4,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxate.core.moments import Moments
-from jaxate.core.stats import ArmStats, Predictions, Stats
+from jaxate.core.stats import Predictions, Stats
 from jaxate.estimators.base import Estimator
 
 
@@ -24,8 +24,5 @@ class DifferenceInMeans(Estimator):
         return stats.difference
 
     def standard_error(self, stats: Stats, scores: Moments) -> Array:
-        return jnp.sqrt(_variance_of_mean(stats.control) + _variance_of_mean(stats.treatment))
-
-
-def _variance_of_mean(arm: ArmStats) -> Array:
-    return Moments(arm.count, arm.mean, arm.variance).variance_of_mean
+        a, b = (Moments(x.count, x.mean, x.variance) for x in (stats.control, stats.treatment))
+        return jnp.sqrt(a.variance_of_mean + b.variance_of_mean)

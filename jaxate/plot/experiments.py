@@ -13,7 +13,7 @@ from jaxate.field.analysis.result import Analysis, level
 from jaxate.plot import style
 
 if TYPE_CHECKING:
-    from jaxate.field.planning.advice import Plan
+    from jaxate.field.planning.plan import Plan
 
 _BANDS = {"finite_": "anytime, finite-sample", "anytime_": "anytime", "": "fixed horizon"}
 
@@ -21,8 +21,8 @@ _BANDS = {"finite_": "anytime, finite-sample", "anytime_": "anytime", "": "fixed
 def plan(result: "Plan", *, ax: Axes | None = None) -> Axes:
     """Return axes with a bar for the units that each design needs, the advised one in colour."""
     # Imported here because they need JAX, which the plot of an analysis does not.
-    from jaxate.field.planning.advice import Plan, goal
     from jaxate.field.planning.candidates import SPLIT
+    from jaxate.field.planning.plan import Plan, goal
 
     table = checks.instance("result", result, Plan, "the answer of plan").table
     ax, advised = style.axes(ax), np.argmax(table["units"] == result.units)

@@ -97,7 +97,7 @@ class Arms(GivenArms):
         samplers = tuple(map(sampler_of, self.each_arm, setup.origins))
         shares, bound = comparisons.neyman(sds), comparisons.optimal_variance(sds)
         source = Source(setup, Partial(_draw, samplers, sds, shares), constant_targets(setup))
-        return Truth.of(
+        return Truth(
             source, functools.partial(unchanging, means, bound, shares, bound), steady=True
         )
 

@@ -115,7 +115,7 @@ class Problem(Constants):
         if (kept := vars(self).get("_latest_truth")) and kept[0] == wanted:
             return kept[1]
         truth = self.ground_truth(horizon)
-        truth = truth._replace(source=as_floats(truth.source))
+        truth = truth._replace(source=as_floats(truth.source), origin=truth.source.setup.origins[0])
         if not checks.is_traced(truth.source):
             vars(self)["_latest_truth"] = wanted, truth
         return truth

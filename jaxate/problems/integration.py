@@ -1,8 +1,7 @@
 """The truth about a problem that is given by `distributions`, found by averaging over its units."""
 
 import functools
-from collections.abc import Sequence
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -25,11 +24,7 @@ _DRAWS = 2**22  # Of covariates, over all rounds. An effect is then known to 1/2
 _LEAST_DRAWS = 256  # In each round, if there is drift.
 _AT_ONCE = 2**14
 
-
-class Described(Protocol):
-    def draw_covariates(self, key: Array) -> Array | None: ...
-
-    def distributions(self, x: Array, t: Array) -> Sequence[Distribution]: ...
+Described = Any  # A `Problem`, whose module imports this one.
 
 
 class _Averages(NamedTuple):
@@ -83,7 +78,7 @@ def truth_of(problem: Described, comparisons: Comparisons, horizon: int, centred
         if drifts
         else source.constant_targets(setup, averages.means[0])
     )
-    return Truth.of(Source(setup, draw, targets), benchmark, steady=not drifts)
+    return Truth(Source(setup, draw, targets), benchmark, steady=not drifts)
 
 
 def _draw(problem: Described, setup: Setup, word: Array, t: Array) -> Unit:

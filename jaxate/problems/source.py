@@ -46,13 +46,7 @@ class Truth(NamedTuple):
     source: Source
     benchmark: Callable[[np.ndarray], Benchmark]
     steady: bool  # Whether every round has the same expected effect.
-    origin: Number  # The control's, before any rounding to float32.
-
-    @classmethod
-    def of(
-        cls, source: Source, benchmark: Callable[[np.ndarray], Benchmark], steady: bool
-    ) -> "Truth":
-        return cls(source, benchmark, steady, source.setup.origins[0])
+    origin: Number = 0.0  # The control's, kept when the source is rounded to float32.
 
     def shared_nmse(self, estimator: Estimator, rounds: np.ndarray) -> np.ndarray:
         """Return the part of nmse that all runs share: the floor of the loss, and any bias."""

@@ -127,7 +127,7 @@ class Units(Table):
         benchmark = functools.partial(self._benchmark, outcomes, misses)
         rows = rows._replace(shares=tuple(benchmark(np.array([horizon])).optimal_shares[0]))
         targets = running_targets(xp.stack(rows.offsets, axis=1))
-        return Truth.of(Source(setup, Partial(_next_row, rows), targets), benchmark, steady=False)
+        return Truth(Source(setup, Partial(_next_row, rows), targets), benchmark, steady=False)
 
     def _benchmark(self, outcomes: np.ndarray, misses: np.ndarray, rounds: np.ndarray) -> Benchmark:
         comparisons, rows = self.lineup.comparisons, rounds - 1
@@ -179,7 +179,7 @@ class Population(Table):
         means = tuple(y.mean() for y in self.each_arm)
         draw = Partial(_random_row, rows._replace(shares=shares))
         benchmark = functools.partial(unchanging, means, bound, shares, floor)
-        return Truth.of(Source(setup, draw, constant_targets(setup)), benchmark, steady=True)
+        return Truth(Source(setup, draw, constant_targets(setup)), benchmark, steady=True)
 
 
 def _random_row(rows: Rows, word: Array, t: Array) -> Unit:

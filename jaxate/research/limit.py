@@ -10,7 +10,7 @@ from jaxate.core.setup import Setup
 from jaxate.designs.base import Design
 from jaxate.estimators.a2ipw import A2IPW, IPW
 from jaxate.problems.distributions import Support
-from jaxate.research.states import choices, refuse_memory
+from jaxate.research.exact import choices, refuse_memory
 
 MAX_HORIZON = 200
 _MEAN_OPTIMAL_VARIANCE = 1 / 3 + 2 * (math.pi / 8) ** 2  # E σ² = 1/6 and E σ = π/8.

@@ -2,26 +2,36 @@
 
 import contextlib
 import dataclasses
+import functools
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
+import jax
+import jax.numpy as jnp
 import numpy as np
 import pandas as pd
+from jax import Array
 
-from jaxate.core import checks
+from jaxate.core import bits, checks
 from jaxate.core.constants import validated
+from jaxate.core.trees import as_floats
 from jaxate.designs.base import Design
-from jaxate.engine.objective import checked_horizon
+from jaxate.engine import devices
+from jaxate.engine.cells import Cell, Packer, for_each_cell
+from jaxate.engine.driver import Grid
+from jaxate.engine.objective import checked_horizon, mean_risk, plan_memory
 from jaxate.engine.progress_bar import progress_bar
+from jaxate.engine.schedule import groups
 from jaxate.problems.base import Problem
-from jaxate.research import descent
 from jaxate.research.grid import labelled, run_grid
 from jaxate.research.space import Space
+from jaxate.results.figures import shared_regret
 from jaxate.results.result import Tuning
 from jaxate.results.settings import Settings, checked_runs
 from jaxate.version import library_versions
 
 _GOALS = "mean", "worst"
+_SEARCH_RADIUS = 5.0  # For a positive constant, a factor of 150 either way.
 _CHECK_FACTOR = 32  # The final comparison has this many times the runs of one step.
 
 
@@ -71,7 +81,7 @@ def tune(
 
     def search(x: np.ndarray, axes: np.ndarray) -> np.ndarray:
         """The best of `x` and of points that differ from it on `axes`, on common random numbers."""
-        points = descent.candidates(x, space.position(design), space.owners, axes)
+        points = _candidates(x, space.position(design), space.owners, axes)
         common = reseeded()
 
         def scores(points: np.ndarray) -> list[float]:
@@ -88,15 +98,15 @@ def tune(
                 [found[i]] = scores(points[i : i + 1])
         return points[np.argmin(found)]
 
-    step, history = descent.stepper(optimizer, steps, space.position(design)), []
+    step, history = _stepper(optimizer, steps, space.position(design)), []
     x = search(space.position(design), np.ones(len(space.axes), bool))
-    slopes = descent.slopes(space, at(x), arms, settings, runs)
+    slopes = _slopes(space, at(x), arms, settings, runs)
     with progress_bar(steps, progress, " steps") as bar:
         for number in range(steps):
             values, gradients = slopes(x, reseeded().seed)
             weights = _weights(goal, values)
             history.append({"step": number, "regret": float(weights @ values)} | space.columns(x))
-            descent.check_finite(values, gradients, space.columns(x))
+            _check_finite(values, gradients, space.columns(x))
             x = step(x, weights @ gradients / (abs(history[0]["regret"]) or 1))
             # Some constants may be on a plateau that only pays to leave once others have settled.
             if number == steps // 4 and (flat := np.abs(gradients).sum(axis=0) == 0).any():
@@ -152,3 +162,106 @@ def _overall(goal: str, comparison: pd.DataFrame, name: str) -> tuple[float, flo
     regrets, errors = comparison[name].to_numpy(), comparison[f"{name}_se"].to_numpy()
     weights = _weights(goal, regrets)
     return float(weights @ regrets), float(np.linalg.norm(weights * errors))
+
+
+def _check_finite(values: np.ndarray, gradients: np.ndarray, place: dict[str, float]) -> None:
+    if not np.isfinite(values).all():
+        raise ValueError(
+            f"the design gives no valid probability at {place}; declare its constants' ranges "
+            "with jaxate.constant, or give the optimizer a smaller rate"
+        )
+    if not np.isfinite(gradients).all():
+        raise ValueError(
+            f"the design's gradient is not finite at {place}; look for a square root, logarithm "
+            "or division at 0, even in the unused branch of a where"
+        )
+
+
+def _candidates(
+    x: np.ndarray, start: np.ndarray, owners: np.ndarray, axes: np.ndarray
+) -> np.ndarray:
+    """`x`, and copies of it whose `axes` are spread evenly around `start`.
+
+    The entries of an array have one owner, and move together.
+    """
+    from scipy.stats import qmc
+
+    constants, which = np.unique(owners[axes], return_inverse=True)
+    count = len(constants)
+    spread = 2 * qmc.Sobol(count, scramble=False).random_base2(min(3 + 2 * count, 7)) - 1
+    points = np.tile(x, (len(spread) + 1, 1))
+    points[1:, axes] = start[axes] + _SEARCH_RADIUS * spread[:, which]
+    return points
+
+
+def _stepper(optimizer: Any, steps: int, x: np.ndarray) -> Callable[..., np.ndarray]:
+    """A function from a point and its gradient to the next point."""
+    import optax
+
+    optimizer = optimizer or optax.adam(optax.cosine_decay_schedule(0.15, steps), b2=0.95)
+    try:
+        # optax mixes counts with floats, whatever promotion the caller has asked of JAX.
+        lenient = jax.numpy_dtype_promotion("standard")
+        state, update = optimizer.init(as_floats(x)), lenient(jax.jit(optimizer.update))
+        update(as_floats(x), state, as_floats(x))
+    except (AttributeError, TypeError) as error:
+        raise TypeError(
+            "optimizer must be one that needs only gradients, like optax.adam(0.1)"
+        ) from error
+
+    def step(x: np.ndarray, gradient: np.ndarray) -> np.ndarray:
+        nonlocal state
+        change, state = update(as_floats(gradient), state, as_floats(x))
+        return x + np.asarray(change)
+
+    return step
+
+
+def _slopes(
+    space: Space, design: Design, problems: list[Problem], settings: Settings, runs: int
+) -> Callable[[np.ndarray, int], tuple[np.ndarray, np.ndarray]]:
+    """A function from a point and a seed to each problem's regret and gradient."""
+    grid, horizon = Grid([design], problems, settings), settings.horizon
+    offsets = [
+        shared_regret(design.scoring, problem.truth_until(horizon), np.array([horizon]))[0]
+        for problem in problems
+    ]
+    each = -(-runs // jax.device_count())
+    firsts = devices.local_rows(np.arange(jax.device_count(), dtype=np.uint32) * np.uint32(each))
+    cells, pack = [cell for [cell] in grid.cells], Packer()
+    room = min(plan_memory(cell, horizon)[1] // each for cell in cells) if grid.backend.fills else 1
+    together = groups([cell.kind for cell in cells], room)
+    packed = [pack([cells[i] for i in group]) for group in together]
+
+    def at(x: np.ndarray, seed: int) -> tuple[np.ndarray, np.ndarray]:
+        point, key = devices.repeated(as_floats(x)), devices.repeated(bits.key_words(seed))
+        parts = [
+            devices.on_devices(program(horizon, each), group, space, point, key, firsts)
+            for group in packed
+        ]
+        found = np.hstack(
+            [np.reshape(part, (len(firsts), -1, len(x) + 1)) for part in jax.device_get(parts)],
+            dtype=float,
+        )
+        means = devices.gather(found).mean(axis=0)[np.argsort(np.concatenate(together))]
+        return means[:, 0] + offsets, means[:, 1:]
+
+    return at
+
+
+@functools.cache
+def program(horizon: int, runs: int) -> Callable[..., Array]:
+    """What a device runs for each step: the mean risk, followed by its gradient."""
+
+    @for_each_cell(shared=4)
+    def value_and_gradient(cell: Cell, space: Space, x: Array, key: Array, first: Array) -> Array:
+        def risk(x: Array) -> Array:
+            moved = cell.with_design(cell.design.replace(**space.constants(x)))
+            return mean_risk(dataclasses.replace(moved, key=key), horizon, runs, first)
+
+        if len(x) > cell.backend.forward:
+            return jnp.append(*jax.value_and_grad(risk)(x))
+        gradient, value = jax.jacfwd(lambda x: (risk(x),) * 2, has_aux=True)(x)
+        return jnp.append(value, gradient)
+
+    return value_and_gradient

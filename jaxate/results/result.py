@@ -166,20 +166,8 @@ class Result:
         return "\n".join([title, *map(show, tables), *self.notes])
 
 
-COLUMNS = (
-    "nmse",
-    "nmse_se",
-    "empirical_nmse",
-    "empirical_nmse_se",
-    "regret",
-    "regret_se",
-    "bias",
-    "bias_se",
-    "allocation",
-    "allocation_sd",
-    "optimal_variance",
-    "optimal_allocation",
-)
+COLUMNS = [name + se for name in ("nmse", "empirical_nmse", "regret", "bias") for se in ("", "_se")]
+COLUMNS += ["allocation", "allocation_sd", "optimal_variance", "optimal_allocation"]
 
 
 def columns(result: Result) -> dict[str, np.ndarray]:

@@ -1,6 +1,5 @@
 """Saving and loading designs, results and tunings."""
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -12,8 +11,14 @@ from jaxate.designs.base import Design
 from jaxate.results.figures import remarks
 from jaxate.results.result import Comparison, IntervalResult, Result, Tuning
 from jaxate.storage import envelope
-from jaxate.storage.codec import decode, decode_design, decode_problem, encode, encode_probed
-from jaxate.storage.own_classes import UndefinedDesign
+from jaxate.storage.codec import (
+    UndefinedDesign,
+    decode,
+    decode_design,
+    decode_problem,
+    encode,
+    encode_probed,
+)
 
 _TABLES = "history", "comparison"
 
@@ -57,23 +62,20 @@ def _typed(fields: dict[str, Any]) -> dict[str, Any]:
 
 
 def _result(body: dict[str, Any]) -> Result:
-    fields = _decoded(body, design=decode_design, arms=decode_problem)
+    fields = _decoded(body)
     fields = fields if "comparisons" in fields else _from_format_1(fields)
     fields["comparisons"] = {k: Comparison(**_typed(v)) for k, v in fields["comparisons"].items()}
     return Result(**_typed(fields))
 
 
-def _decoded(body: dict[str, Any], **special: Callable[[Any], Any]) -> dict[str, Any]:
-    return {name: special.get(name, decode)(value) for name, value in body.items()}
+def _decoded(body: dict[str, Any]) -> dict[str, Any]:
+    readers: dict[str, Any] = {"design": decode_design, "start": decode_design}
+    readers |= {"arms": decode_problem, "problems": lambda each: tuple(map(decode_problem, each))}
+    return {name: readers.get(name, decode)(value) for name, value in body.items()}
 
 
 def _tuning(body: dict[str, Any]) -> Tuning:
-    fields = _decoded(
-        body,
-        design=decode_design,
-        start=decode_design,
-        problems=lambda stored: tuple(map(decode_problem, stored)),
-    )
+    fields = _decoded(body)
     return Tuning(**fields | {name: pd.DataFrame(fields[name]) for name in _TABLES})
 
 

@@ -11,7 +11,7 @@ import pytest
 
 import jaxate as jx
 from common import ARMS, RUNS, THREE, coins
-from jaxate.engine import calls, devices
+from jaxate.engine import devices, driver
 
 
 def small(folder=None, **changes):
@@ -101,7 +101,7 @@ def test_a_truncated_part_is_named_and_nothing_else_is_lost(tmp_path):
 
 @pytest.mark.parametrize("collected", [2, 7])
 def test_an_interrupted_sweep_resumes_to_the_same_bits(tmp_path, monkeypatch, collected):
-    runs, count, summaries = 40_000, itertools.count(), calls.summaries  # Three uneven chunks.
+    runs, count, summaries = 40_000, itertools.count(), driver._summaries  # Three uneven chunks.
 
     def interrupted(*args):
         if next(count) == collected:
@@ -109,7 +109,7 @@ def test_an_interrupted_sweep_resumes_to_the_same_bits(tmp_path, monkeypatch, co
         return summaries(*args)
 
     with monkeypatch.context() as patch:
-        patch.setattr(calls, "summaries", interrupted)
+        patch.setattr(driver, "_summaries", interrupted)
         with pytest.raises(KeyboardInterrupt):
             small(tmp_path, runs=runs)
     pd.testing.assert_frame_equal(small(tmp_path, runs=runs), small(runs=runs), check_exact=True)

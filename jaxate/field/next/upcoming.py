@@ -1,11 +1,12 @@
 """What is known of the next unit before it is assigned: its stratum and its covariates."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from jaxate.core.constants import parts_of
 from jaxate.core.encoding import Named, as_matrix, indicators
 from jaxate.core.setup import MAX_STRATA
 from jaxate.designs.base import Design
@@ -49,7 +50,7 @@ class Upcoming(NamedTuple):
 
     def beside_covariates(self, log: Log, design: Design) -> tuple[np.ndarray, list[str]]:
         """The log's covariates with the next unit's as a last row, and the columns' names."""
-        stratified = list(_stratified_in(design))
+        stratified = [part for part in parts_of(design) if isinstance(part, Stratified)]
         names, columns = log.excerpt.roles.get("covariates", []), []
         for position, name in enumerate(names):
             both = self._beside(log.excerpt.column(name))
@@ -86,15 +87,6 @@ class Upcoming(NamedTuple):
             )
         order = sorted(range(len(labels)), key=lambda k: natural(labels[k].casefold()))
         return log, {labels[k]: log.where(codes == k) for k in order}
-
-
-def _stratified_in(design: Design) -> Iterator[Stratified]:
-    """Yield each `Stratified` that the design is or holds."""
-    if isinstance(design, Stratified):
-        yield design
-    for part in vars(design).values():
-        if isinstance(part, Design):
-            yield from _stratified_in(part)
 
 
 def _as_numbers(column: pd.Series, decimal: str | None) -> list[Named]:
