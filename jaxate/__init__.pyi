@@ -38,6 +38,7 @@ from .field.planning.plan import Plan, plan
 from .problems.arms import Arms, Drift
 from .problems.base import Problem
 from .problems.distributions import Bernoulli, Beta, Distribution, Empirical, LogNormal, Normal
+from .problems.prior import Prior
 from .problems.table import Population, Units
 from .research.exact import exact
 from .research.limit import best_possible_regret, uniform_prior_regret
@@ -45,6 +46,7 @@ from .research.sweep import sweep
 from .research.tune import tune
 from .results.result import Result, Tuning
 from .simulation import Round, Simulation
+from .stopping import AnytimeTest, GroupSequential, Precision, Stopping
 from .storage.save import load, save
 from .tables.files import read_table
 
@@ -56,6 +58,7 @@ __all__ = [
     "ERADE",
     "IPW",
     "Analysis",
+    "AnytimeTest",
     "Arms",
     "BayesNeyman",
     "Bernoulli",
@@ -72,6 +75,7 @@ __all__ = [
     "Estimator",
     "Experiment",
     "Fixed",
+    "GroupSequential",
     "KernelA2IPW",
     "LocalNeyman",
     "LogNormal",
@@ -85,12 +89,15 @@ __all__ = [
     "PooledA2IPW",
     "PooledNeyman",
     "Population",
+    "Precision",
+    "Prior",
     "Problem",
     "RegressionA2IPW",
     "Result",
     "Round",
     "Simulation",
     "Stats",
+    "Stopping",
     "Stratified",
     "Thompson",
     "Trajectories",

@@ -209,10 +209,14 @@ class Experiment(Node):
         if late is None:
             design = state.design.observe(self.design, context, row)
         else:
-            context = Context(self.setup, late.row.covariates, late.oracle, state.seed, late.t)
-            design = state.design.observe(self.design, context, late.row)
+            design = state.design.observe(self.design, self._late_context(state, late), late.row)
             design = select(late.arrived, design, state.design)
         return state._replace(design=design), row, guess
+
+    def score_late(self, state: ExperimentState, late: Late) -> EstimatorState:
+        """Score the `late` unit with an estimator that has seen only the units before it."""
+        scored, _, _ = self._score(state, late.row, self._late_context(state, late))
+        return select(late.arrived, scored.estimator, state.estimator)
 
     def starts_batch(self, state: ExperimentState) -> Flag:
         return state.units % jnp.asarray(1 if self.batch is None else self.batch, jnp.int32) == 0
@@ -249,6 +253,9 @@ class Experiment(Node):
         self, state: ExperimentState, covariates: Covariates | None, oracle: Oracle | None = None
     ) -> Context:
         return Context(self.setup, covariates, oracle, state.seed, state.units)
+
+    def _late_context(self, state: ExperimentState, late: Late) -> Context:
+        return Context(self.setup, late.row.covariates, late.oracle, state.seed, late.t)
 
     # The methods below check what a user gives, and convert it.
 

@@ -7,7 +7,7 @@ it only reads one that is in the state.
 
 import dataclasses
 import itertools
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import jax
 import jax.numpy as jnp
@@ -38,6 +38,7 @@ from jaxate.estimators.state import EstimatorState
 from jaxate.experiment import Experiment, ExperimentState, Late
 from jaxate.problems.base import Problem
 from jaxate.problems.distributions import Support
+from jaxate.problems.prior import Draws
 from jaxate.problems.source import Source, Unit
 from jaxate.results.settings import Settings
 
@@ -110,6 +111,7 @@ class SimulationState(NamedTuple):
     upcoming: Assignment
     arriving: Assignment | None  # Under a delay: the unit that the design learns of next,
     pending: Assignment | None  # and a ring of the units that it has yet to learn of.
+    drawn: list[Array] | None  # Under a prior: the numbers of this run's own problem.
 
 
 class Played(NamedTuple):
@@ -117,6 +119,7 @@ class Played(NamedTuple):
 
     assignment: Assignment
     excess: Scalar  # The Neyman loss above its floor.
+    loss: Scalar | None  # That of a `Round`, if one is wanted.
 
 
 class Simulation(Node):
@@ -140,6 +143,7 @@ class Simulation(Node):
 
     experiment: Experiment
     source: Source
+    draws: Draws | None  # Under a prior. The source is then only an example; see `for_run`.
     floor: Number | None  # The part of nmse that is the same in every run.
     delay: int
     listed: bool  # Whether the treatments were given as a list.
@@ -164,7 +168,7 @@ class Simulation(Node):
         """Play one round. Return the next state, and what happened."""
         t = state.experiment.units
         after, played = self.play(state, bits.stirred(bits.words_of(key), t + 1))
-        return self.queue(after, played.assignment, t), self.describe(state, after, played)
+        return self.queue(after, played.assignment, t), self.describe(after, played)
 
     # The methods below are the parts of those two, which the engine calls with words of its own.
 
@@ -184,6 +188,7 @@ class Simulation(Node):
             cls.of_parts(
                 experiment=Experiment.of(design, truth.source.setup, settings.batch, options),
                 source=truth.source,
+                draws=truth.draws,
                 floor=truth.shared_nmse(scoring, horizon)[0] if for_rounds else None,
                 delay=min(settings.delay, settings.horizon),
                 listed=problem.lineup.listed,
@@ -192,24 +197,32 @@ class Simulation(Node):
             )
         )
 
+    def for_run(self, run: SimulationState) -> "Simulation":
+        """Return the simulation of this run's own problem, which differs only under a prior."""
+        if self.draws is None:
+            return self
+        truth, scorer, floor = self.draws.truth(run.drawn), self.experiment.scorer, self.floor
+        if floor is not None:
+            horizon = jnp.asarray([scorer.setup.horizon], float)
+            floor = truth.shared_nmse(scorer.estimator, cast(np.ndarray, horizon))[0]
+        experiment = self.experiment.with_parts(scorer=scorer._replace(setup=truth.source.setup))
+        return self.with_parts(experiment=experiment, source=truth.source, floor=floor, draws=None)
+
     def start(self, seed: bits.Seed, words: bits.Words) -> SimulationState:
         """Return a run whose first unit has its arm."""
+        drawn = None if self.draws is None else self.draws.for_run(seed)
+        self = self.for_run(SimulationState._make([None] * 4 + [drawn]))
         unit = _unit_from(self.source, words[1], jnp.int32(0))
         state = self.experiment.start(seed, unit.covariates, unit.oracle)
         first = self._draw_next(state, words)
         blank = first._replace(explained=jnp.zeros(()) if state.estimator.tally.adjusted else None)
-        return SimulationState(self._pack(state), first, blank if self.delay else None, None)
+        return SimulationState(self._pack(state), first, blank if self.delay else None, None, drawn)
 
     def play(self, run: SimulationState, words: bits.Words) -> tuple[SimulationState, Played]:
         """Play the upcoming unit, and draw the arm of the next with `words`."""
-        # Reveal this unit's outcome and, under a delay, the earlier one that arrives now.
-        before, late = self.unpack(run), None
+        self, before = self.for_run(run), self.unpack(run)
         unit, row = run.upcoming.reveal(self.source, before.units)
-        if run.arriving is not None:
-            then = jnp.maximum(before.units - self.delay, 0)
-            earlier, its_row = run.arriving.reveal(self.source, then)
-            late = Late(its_row, earlier.oracle, then, before.units >= self.delay)
-        after, row, guess = self.experiment.advance(before, row, unit.oracle, late)
+        after, row, guess = self.experiment.advance(before, row, unit.oracle, self.late(run))
 
         # Only a simulation knows the true means, and so what these choices cost.
         scorer = self.experiment.scorer
@@ -219,35 +232,41 @@ class Simulation(Node):
             excess = scorer.if_scored(before.estimator, excess, 0.0)
         else:
             excess = 0 * row.shares[0]  # NaN if the design gave no probability, to be noticed.
-        played = Played(run.upcoming._replace(explained=row.explained), excess)
+        loss = None if self.floor is None else self._loss(before, after, excess)
+        played = Played(run.upcoming._replace(explained=row.explained), excess, loss)
 
         upcoming = self._draw_next(after, words)
         return run._replace(experiment=self._pack(after), upcoming=upcoming), played
 
-    def describe(self, before: SimulationState, after: SimulationState, played: Played) -> Round:
-        """Return the `Round` that led from one state to the other."""
-        experiment, estimator = self.experiment, self.experiment.scorer.estimator
-        old, new, horizon = self.unpack(before), self.unpack(after), experiment.setup.horizon
-        assert horizon is not None
-        assert self.floor is not None
-        _, row = played.assignment.reveal(self.source, old.units)
-        if estimator.martingale:
-            loss = played.excess * (horizon / jnp.maximum(horizon - estimator.unscored, 1)) ** 2
-        else:  # These add up to the squared error at the end, times the horizon squared.
-            squares = (self.squared_error(state.estimator, state.units) for state in (new, old))
-            loss = jnp.subtract(*squares) + played.excess
+    def late(self, run: SimulationState) -> Late | None:
+        """Return, under a delay, the earlier unit whose outcome arrives in the upcoming round."""
+        if run.arriving is None:
+            return None
+        now = run.experiment.units
+        then = jnp.maximum(now - self.delay, 0)
+        unit, row = run.arriving.reveal(self.source, then)
+        return Late(row, unit.oracle, then, now >= self.delay)
+
+    def describe(
+        self, run: SimulationState, played: Played, estimator: EstimatorState | None = None
+    ) -> Round:
+        """Return the `Round` that led to this state, with the estimate of any other `estimator`."""
+        self, state = self.for_run(run), self.unpack(run)
+        experiment, estimator, t = self.experiment, estimator or state.estimator, state.units
+        _, row = played.assignment.reveal(self.source, t - 1)
+        context = Context(experiment.setup, row.covariates, None, state.seed, t - 1)
         # The truth about a problem that changes has been worked out up to the horizon only.
-        known = 0 if self.steady else nan_unless(new.units.astype(float) <= horizon)
+        known = 0 if self.steady else nan_unless(t.astype(float) <= self._horizon)
         return Round(
             allocation=jnp.stack(row.shares) if self.listed else jnp.asarray(row.shares[1]),
             arm=row.arm,
             outcome=jnp.round(row.outcome) if self.binary else row.outcome,
             covariates=row.covariates and row.covariates.values,
-            estimate=self._by_comparison(experiment.estimates(new.estimator)),
-            standard_error=self._by_comparison(experiment.scorer.standard_errors(new.estimator)),
-            stats=experiment.known(new).stats(Context(experiment.setup, row.covariates)),
-            error=self._by_comparison(self.errors(new.estimator, new.units)) + known,
-            loss=self.floor + loss + known,
+            estimate=self._by_comparison(experiment.estimates(estimator)),
+            standard_error=self._by_comparison(experiment.scorer.standard_errors(estimator)),
+            stats=experiment.known(state).stats(context),
+            error=self._by_comparison(self.errors(state.estimator, t)) + known,
+            loss=cast(Scalar, None) if played.loss is None else played.loss + known,
         )
 
     def effects(self, units: Index) -> PerArm:
@@ -303,6 +322,19 @@ class Simulation(Node):
     def _draw_next(self, state: ExperimentState, words: bits.Words) -> Assignment:
         unit = _unit_from(self.source, words[1], state.units)
         return Assignment.draw(self.experiment.shares(state, unit.covariates, unit.oracle), words)
+
+    def _loss(self, before: ExperimentState, after: ExperimentState, excess: Scalar) -> Scalar:
+        estimator, horizon = self.experiment.scorer.estimator, self._horizon
+        if estimator.martingale:
+            scale = horizon / jnp.maximum(horizon - estimator.unscored, 1)
+            return excess * scale**2 + cast(Number, self.floor)
+        # These add up to the squared error at the end, times the horizon squared.
+        new, old = (self.squared_error(state.estimator, state.units) for state in (after, before))
+        return new - old + excess
+
+    @property
+    def _horizon(self) -> Number:
+        return cast(Number, self.source.setup.horizon)
 
     def _by_comparison(self, values: list[Scalar]) -> Array:
         return jnp.stack(values) if self.listed else values[0]

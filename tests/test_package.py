@@ -18,6 +18,7 @@ LAYERS = [
     "results",
     "experiment",
     "simulation",
+    "stopping",
     "engine",
     "storage",
     "research",

@@ -30,7 +30,9 @@ def run_plan(args: Namespace) -> None:
         raise ValueError("give either a FILE, or `means` with or without `sds`")
     designs = [specs.design(text) for text in args.design or ()]
     pilot = _read(args) if args.file else _stated(args.means, args.sds)
-    plan = jx.plan(pilot, designs=designs, **_flags_of(jx.plan, args))
+    options = _flags_of(jx.plan, args)
+    options["stop"] = specs.stopping(args.stop)
+    plan = jx.plan(pilot, designs=designs, **options)
     plan = replace(plan, **_remarks(plan), verdict=as_flags(plan.verdict))
     output.answer(args, repr(plan), vars(plan))
     output.files(args, plan.table, plan, "plan")

@@ -7,7 +7,8 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-_DESIGN = "a design as in Python, such as 'OPTrack(width_scale=0.07)', or a saved file"
+_DESIGN = "a design as in Python, such as 'OPTrack(width_scale=0.07)', module:Name or a file"
+_STOP = "a rule that ends a run early, such as 'GroupSequential(looks=5)' or AnytimeTest"
 _OUTCOMES = "a rate of success, or a distribution such as 'Normal(120, 10)'"
 _STRATA = "the blocks or pairs that arms are assigned within"
 _SEVERAL: dict[str, Any] = {"nargs": "+", "action": "extend"}
@@ -71,6 +72,7 @@ def _simulate(command: argparse.ArgumentParser) -> None:
     add("--at", type=_count, nargs="+", metavar="T", help="rounds to report (default: twenty)")
     _sampling(command, 20_000)
     _timing(command)
+    add("--stop", metavar="RULE", help=_STOP)
     add("--intervals", action="store_true", help="measure coverage, power and width too")
     _alpha(command)
     _files(command, "nmse, regret and allocation")
@@ -138,6 +140,7 @@ def _plan(command: argparse.ArgumentParser) -> None:
     add("--precision", type=float, metavar="X", help="or the interval's half-width to reach")
     add = command.add_argument_group("the analysis to plan for").add_argument
     add("--strata", metavar="COL", help=_STRATA)
+    add("--stop", metavar="RULE", help=_STOP)
     _test(add)
     _alpha(command)
     command.add_argument("--design", **_SEVERAL, help=f"a further one to list: {_DESIGN}")
@@ -270,6 +273,7 @@ COMMANDS: dict[str, tuple[Any, ...]] = {
         "jaxate simulate --design 'OPTrack(width_scale=0.07)' --control 0.1 --treatment 0.5",
         "jaxate simulate --design ClipSDT Fixed --control 0.1 --treatment 0.5 --plot curves.png",
         "jaxate simulate --design BayesNeyman Thompson --control 0.5 --treatment 0.1 0.3",
+        "jaxate simulate --design mine:Smoothed --control 0.4 --treatment 0.5 --stop AnytimeTest",
     ),
     "tune": (
         "research",
@@ -284,6 +288,7 @@ COMMANDS: dict[str, tuple[Any, ...]] = {
         "jaxate plan pilot.csv --arm group --outcome spend --effect 2",
         "jaxate plan pilot.csv --effect 5% --covariates last_month",
         "jaxate plan --means 10 11 --sds 4 12",
+        "jaxate plan --means 0.1 0.15 --stop 'GroupSequential(looks=3)'",
     ),
     "analyze": (
         "field",

@@ -22,16 +22,18 @@ def run_simulate(args: Namespace) -> None:
         raise ValueError("`save` stores one result, so give one `design`, or use `csv`")
     names = "horizon", "runs", "seed", "at", "batch", "delay", "intervals", "alpha", "chunk_size"
     options = {name: getattr(args, name) for name in names}
-    results = [jx.simulate(design, arms, **options) for design in designs]
+    stop = specs.stopping(args.stop)
+    results = [jx.simulate(design, arms, stop=stop, **options) for design in designs]
 
     fields = {"arms": arms} | {name: options[name] for name in names[:3] + names[4:6]}
+    fields |= {"stop": stop} if stop else {}
     fields["results"] = list(map(_fields, results))
     fields["notes"] = list(dict.fromkeys(note for result in results for note in result.notes))
     output.answer(args, "\n\n".join(map(repr, results)), fields)
     if args.save:
         jx.save(results[0], args.save)
     table = pd.concat(pd.DataFrame({"design": repr(r.design)} | columns(r)) for r in results)
-    output.files(args, table, results, "nmse", "regret", "allocation")
+    output.files(args, table, results, "nmse", "stopping" if stop else "regret", "allocation")
 
 
 def run_tune(args: Namespace) -> None:

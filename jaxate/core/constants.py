@@ -111,6 +111,7 @@ def inherit_defaults(cls: Any) -> None:
         value = vars(cls).get(name, old)
         if not isinstance(value, dataclasses.Field) and not name.startswith("_"):
             annotations.setdefault(name, old.type)
+            value = tuple(value) if isinstance(value, list | np.ndarray) else value
             field = dataclasses.field(default=value, metadata=old.metadata, kw_only=old.kw_only)
             setattr(cls, name, field)
     cls.__annotations__ = annotations
@@ -191,8 +192,24 @@ def parts_of(value: Any) -> Iterator["Constants"]:
 
 
 def has_own_code(*values: Any) -> bool:
-    """Whether a user's class is among these, or inside one."""
-    return not all(is_built_in(type(part)) for part in parts_of(values))
+    """Whether a user's class or function is among these, or inside one."""
+    parts = list(parts_of(values))
+    functions = any(callable(value) for part in parts for value in values_of(part).values())
+    return functions or not all(is_built_in(type(part)) for part in parts)
+
+
+def in_range(node: Constants) -> Any:
+    """Tell whether every number in it is finite and in its range, which a traced one may not be."""
+    held: Any = True
+    for part in parts_of(node):
+        for field in (field for field in fields_of(part) if not is_static(field)):
+            for leaf in jax.tree.leaves(getattr(part, field.name)):
+                held &= jax.numpy.all(range_of(field).holds(jax.numpy.asarray(leaf, float)))
+    return held
+
+
+def name_of(function: Any) -> str:
+    return str(getattr(getattr(function, "func", function), "__name__", type(function).__name__))
 
 
 def constant_names(node: "Constants") -> dict[str, Field]:
@@ -225,8 +242,13 @@ def definer(node: object, method: str) -> type:
 
 def validated(node: C) -> C:
     """Built again with its checks, which arithmetic on pytrees (an optimiser's step) skips."""
-    values = values_of(node).items()
-    return type(node)(**{k: validated(v) if isinstance(v, Constants) else v for k, v in values})
+
+    def again(value: Any) -> Any:
+        if type(value) is tuple:
+            return tuple(map(again, value))
+        return validated(value) if isinstance(value, Constants) else value
+
+    return type(node)(**{name: again(value) for name, value in values_of(node).items()})
 
 
 def is_built_in(kind: type) -> bool:

@@ -105,7 +105,7 @@ class Comparisons:
         """The shares with the least variance, p ∝ c·σ, or the even ones if every σ is 0."""
         sizes = self.weighted(sds)
         whole = total(sizes)
-        none = one_if(whole == 0) if isinstance(whole, jax.Array) else 1.0 * (whole == 0)
+        none = one_if(whole == 0)
         return tuple((s + u * none) / (whole + none) for s, u in zip(sizes, self.even, strict=True))
 
     def optimal_variance(self, sds: Sequence[Number]) -> Number:

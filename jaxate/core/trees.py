@@ -69,9 +69,9 @@ def total(values: Iterable[Any]) -> Any:
     return sum(others, first)
 
 
-def one_if(condition: Flag) -> Scalar:
+def one_if(condition: Any) -> Any:
     """Return 1.0 or 0.0. JAX's strict promotion refuses to add a flag itself to a float."""
-    return jnp.asarray(condition, float)
+    return jnp.asarray(condition, float) if isinstance(condition, Array) else 1.0 * condition
 
 
 def nan_unless(condition: Flag) -> Scalar:
@@ -130,6 +130,21 @@ def depends_on(function: Callable[[Array], Any], kind: type = float) -> bool:
             raise
         return True
     return False
+
+
+def varying(function: Callable[[Array], T], example: Any) -> tuple[T, tuple[bool, ...]]:
+    """Return the answer for an `example`, and which of its leaves depend on the argument."""
+    found: list[bool] = []
+    noted = jax.custom_batching.custom_vmap(lambda *leaves: leaves)
+
+    @noted.def_vmap
+    def note(size: int, batched: list[bool], *leaves: Array) -> tuple[Any, Any]:
+        found.extend(batched[1:])
+        return leaves, tuple(batched)
+
+    compiled = jax.jit(function, inline=True)
+    jax.eval_shape(jax.vmap(lambda x: noted(x, *jax.tree.leaves(compiled(x)))), example[None])
+    return compiled(example), tuple(found)
 
 
 def are_several(values: Any) -> bool:

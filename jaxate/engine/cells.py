@@ -11,14 +11,16 @@ from jax import Array
 
 from jaxate.core import bits, compat
 from jaxate.core.constants import has_own_code
+from jaxate.core.trees import as_floats
 from jaxate.designs.base import Design
 from jaxate.engine import backends, devices, lookups
 from jaxate.estimators.base import is_bounded
-from jaxate.estimators.intervals import IntervalOptions
+from jaxate.estimators.intervals import ERRORS_ONLY, IntervalOptions
 from jaxate.problems.base import Problem
 from jaxate.problems.distributions import Support
-from jaxate.results.settings import Settings
+from jaxate.results.settings import Measure, Settings
 from jaxate.simulation import Simulation
+from jaxate.stopping import Stopping, prepared
 
 
 @jax.tree_util.register_dataclass
@@ -29,26 +31,28 @@ class Cell:
     simulation: Simulation
     key: bits.Key
     backend: backends.Backend
+    stop: Stopping | None
+    measures: tuple[tuple[str, Measure], ...] = dataclasses.field(metadata={"static": True})
     table_size: int = dataclasses.field(metadata={"static": True})  # See `lookups`.
     witnessed: bool = dataclasses.field(metadata={"static": True})  # See `Summary.witness`.
 
     @classmethod
     def of(cls, design: Design, problem: Problem, settings: Settings) -> "Cell":
-        options, backend = None, backends.current()
+        backend, stop, measures = backends.current(), settings.stop, settings.measures
+        if stop is not None:
+            stop = as_floats(prepared(stop, settings, len(problem.lineup.comparisons.pairs)))
+        for_rounds = stop is not None or bool(measures)
+        options = ERRORS_ONLY if for_rounds else None
         if settings.alpha is not None:
-            low, high, _ = Support.joined([problem])
-            span = 1.0 if low >= 0 and high <= 1 and is_bounded(design.scoring, 0, 1) else None
-            steady = problem.truth_until(settings.horizon).steady
-            comparisons = problem.lineup.comparisons
-            options = IntervalOptions.of(
-                comparisons, settings.alpha, settings.horizon, span, steady
-            )
+            options = _interval_options(design, problem, settings)
         return cls(
-            Simulation.of(design, problem, settings, options),
+            Simulation.of(design, problem, settings, options, for_rounds),
             bits.key_words(settings.seed),
             backend,
+            stop,
+            measures,
             table_size=lookups.size(design, settings.horizon) if backend.tables else 0,
-            witnessed=has_own_code(design, problem),
+            witnessed=has_own_code(design, problem, stop) or bool(measures),
         )
 
     @property
@@ -73,6 +77,17 @@ class Cell:
     def state_size(self) -> int:
         """The numbers that one run carries from round to round, without its pending units."""
         return _state_size(devices.Shapes.of(self), compat.configuration())
+
+
+def _interval_options(design: Design, problem: Problem, settings: Settings) -> IntervalOptions:
+    assert settings.alpha is not None
+    low, high, _ = Support.joined([problem])
+    finite = settings.sequences and low >= 0 and high <= 1 and is_bounded(design.scoring, 0, 1)
+    steady, span = problem.truth_until(settings.horizon).steady, 1.0 if finite else None
+    options = IntervalOptions.of(
+        problem.lineup.comparisons, settings.alpha, settings.horizon, span, steady
+    )
+    return options if settings.sequences else dataclasses.replace(options, kinds=("fixed",))
 
 
 @functools.lru_cache(maxsize=512)

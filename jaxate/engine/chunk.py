@@ -4,6 +4,9 @@
 out of their state, and put in for the length of a round.
 """
 
+from collections.abc import Callable
+from typing import Any
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -50,6 +53,22 @@ def restored(cell: Cell, number: Array, run: SimulationState, t: Index) -> Simul
     """Return one run's whole state, after `t` rounds."""
     seed = bits.Seed(cell.key, number)
     return run._replace(experiment=run.experiment._replace(units=t, seed=seed))
+
+
+def for_each_run(
+    function: Callable[..., Any],
+    cell: Cell,
+    numbers: Array,
+    runs: SimulationState,
+    t: Index,
+    *more: Any,
+) -> Any:
+    """Return `function` of each run's whole state after `t` rounds, and of its part of `more`."""
+
+    def one(number: Array, run: SimulationState, *own: Any) -> Any:
+        return function(restored(cell, number, run, t), *own)
+
+    return jax.vmap(one)(numbers, runs._replace(pending=None), *more)
 
 
 def _stripped(run: SimulationState) -> SimulationState:

@@ -4,7 +4,7 @@ import dataclasses
 import functools
 import itertools
 from collections.abc import Callable, Hashable, Iterator, Sequence
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import jax
 import numpy as np
@@ -17,11 +17,13 @@ from jaxate.engine import devices, kernel, schedule
 from jaxate.engine.cells import Cell, Packed, Packer
 from jaxate.engine.schedule import Chunks
 from jaxate.problems.base import Problem
+from jaxate.problems.prior import Prior, broken_prior
 from jaxate.results.figures import from_summary
 from jaxate.results.result import Result
 from jaxate.results.settings import Settings
 from jaxate.results.summary import Summary
 from jaxate.simulation import check_match
+from jaxate.stopping import looks_of
 
 Summaries = list[Summary | None]  # One for each design.
 Tick = Callable[[float], object]  # It is told how many rounds have just been played.
@@ -75,7 +77,11 @@ class Grid:
         converted = as_floats(list(designs))  # Once, so that a design's cells share its arrays.
         self.cells = [[Cell.of(d, problem, settings) for d in converted] for problem in problems]
         self.backend = self.cells[0][0].backend
-        self.timetable = schedule.timetable(settings.rounds, self.backend)
+        stop = self.cells[0][0].stop
+        looks = (
+            [] if stop is None or stop.looks is None else looks_of(stop, settings.horizon).tolist()
+        )
+        self.timetable = schedule.timetable(settings.rounds, looks, self.backend)
         kept = self.timetable[:, :, 2].any(axis=1).sum() * self.backend.legs if baselines else 1
         self.capacities = [min(schedule.capacity(c, int(kept)) for c in row) for row in self.cells]
 
@@ -97,11 +103,25 @@ class Grid:
             assert finished is not None
             parts = list(_summaries(finished.reports, finished.baselines))
             for place, (p, i) in finished.cells.items():
-                part = parts[place]
-                if not (np.isfinite(part.mean("risk")) & np.isfinite(part.mean("error"))).all():
-                    raise broken(self.designs[i])
-                table[p][i] = part.merge(table[p][i])
+                self._check(parts[place], self.problems[p], self.designs[i])
+                table[p][i] = parts[place].merge(table[p][i])
             yield from dict.fromkeys(p for p, _ in finished.cells.values())
+
+    def _check(self, summary: Summary, problem: Problem, design: Design) -> None:
+        """Raise if a figure is not finite, and name what is to blame."""
+        finite = dict(zip(summary.names, np.isfinite(summary.means).T, strict=True))
+        if not np.all(finite.get("optimal_variance", True)):
+            raise broken_prior(cast(Prior, problem).draw)
+        if not np.all(finite["risk"] & finite["error"]):
+            raise broken(design)
+        for name, _ in self.settings.measures:
+            means = summary.of_measure(name, summary.mean).reshape(len(summary.means), -1)
+            if (bad := ~np.isfinite(means).all(axis=1)).any():
+                raise ValueError(
+                    f"measure {name!r} is NaN or infinite in some run at round "
+                    f"{self.settings.rounds[bad.argmax()]:,}; look for a division by 0, or for a "
+                    "standard error that is still infinite"
+                )
 
     def _divide(self, done: list[list[int]], runs: int, chunk_size: int | None) -> list[_Rows]:
         """Group the cells that are of one kind, as many as a device can hold.
@@ -241,7 +261,7 @@ def _fetch(mine: _Reports, arrays: Sequence[Array]) -> np.ndarray:
 
 
 def _witnesses(mine: _Reports) -> np.ndarray | None:
-    """Return the first runs of the first device at the last round, as (cell, 3, run)."""
+    """Return the first runs of the first device at the last round, as (cell, figure, run)."""
     if mine.witness is None or mine.numbers.flat[0] > 0 or not mine.counted.flat[0]:
         return None
     witness = _on_host(mine, mine.witness)

@@ -2,12 +2,14 @@
 
 import functools
 from collections.abc import Iterable, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 
-from jaxate.core.trees import Flag, Number, PerArm, Scalar, total
+from jaxate.core.trees import Flag, Index, Number, PerArm, Scalar, total
+from jaxate.estimators.base import Estimator
 from jaxate.experiment import ExperimentState
+from jaxate.problems.source import Truth
 from jaxate.simulation import Simulation, SimulationState
 
 # For each sequence and comparison: has it ever missed the effect, and has it ever left out 0?
@@ -22,7 +24,7 @@ class _Verdict(NamedTuple):
 
 def no_alarms(simulation: Simulation) -> Alarms:
     options, never = simulation.experiment.scorer.options, jnp.zeros((), bool)
-    if options is None:
+    if options is None or "anytime" not in options.kinds:
         return {}
     # For a steady effect the finite-sample sequence only narrows, so its last look tells all.
     kinds = ["anytime"] + ["finite"] * (options.span is not None and not options.steady)
@@ -31,7 +33,7 @@ def no_alarms(simulation: Simulation) -> Alarms:
 
 
 def raise_alarms(simulation: Simulation, run: SimulationState, alarms: Alarms) -> Alarms:
-    verdicts = _verdicts(simulation, simulation.unpack(run), alarms)
+    verdicts = _verdicts(simulation.for_run(run), simulation.unpack(run), alarms)
     return {kind: [verdict[:2] for verdict in verdicts[kind]] for kind in alarms}
 
 
@@ -45,30 +47,58 @@ def risk(simulation: Simulation, run: SimulationState, excess: Scalar) -> Scalar
 
 
 def of_run(
-    simulation: Simulation, run: SimulationState, shares: PerArm, excess: Scalar, alarms: Alarms
+    simulation: Simulation,
+    run: SimulationState,
+    shares: PerArm,
+    excess: Scalar,
+    alarms: Alarms,
+    now: Index | None,
 ) -> dict[str, Number]:
-    """Return every figure. One that belongs to comparison j alone is named as in "j:error"."""
+    """Return every figure. One that belongs to comparison j alone is named as in "j:error".
+
+    Under a stopping rule the round is `now`, which the run may not have reached.
+    """
+    draws, simulation = simulation.draws, simulation.for_run(run)
     setup, state = simulation.source.setup, simulation.unpack(run)
-    t, errors = state.units.astype(float), simulation.errors(state.estimator, state.units)
+    units, errors = state.units.astype(float), simulation.errors(state.estimator, state.units)
+    t, square = units if now is None else now.astype(float), _mean([e**2 for e in errors])
     arms = enumerate(state.estimator.tally.outcomes)
     values = {
-        "risk": risk(simulation, run, excess),
+        # The Neyman loss describes only runs of a fixed length. The excess still shows any NaN.
+        "risk": risk(simulation, run, excess) if now is None else t**2 * square + 0 * excess,
         "error": _mean(errors),
         "allocation": shares[1],
-        "squared_error": t * _mean([error**2 for error in errors]),
+        "squared_error": t * square,
         # Less the control's origin.
-        "outcome": total(arm.n * (setup.gap(0, k) + arm.mean) for k, arm in arms) / t,
+        "outcome": total(arm.n * (setup.gap(0, k) + arm.mean) for k, arm in arms) / units,
     }
     if len(shares) > 2:
         values |= {f"allocation.{k}": share for k, share in enumerate(shares)}
     for j, error in enumerate(errors if len(errors) > 1 else ()):
         values |= {f"{j}:error": error, f"{j}:squared_error": t * error**2}
-    for kind, verdicts in _verdicts(simulation, state, alarms).items() if alarms else ():
+    if draws is not None:
+        by_loss = simulation.experiment.scorer.estimator if now is None else None
+        values |= _against(draws.truth(run.drawn), by_loss, t, values)
+    options = simulation.experiment.scorer.options
+    for kind, verdicts in _verdicts(simulation, state, alarms).items() if options else ():
         missed, rejected, widths = zip(*verdicts, strict=True)
         values |= _named(kind, _Verdict(_any(missed), _any(rejected), _mean(widths)))
         for j, verdict in enumerate(verdicts if len(verdicts) > 1 else ()):
             values |= _named(f"{j}:{kind}", verdict)
     return values
+
+
+def _against(
+    truth: Truth, estimator: Estimator | None, t: Any, values: dict[str, Number]
+) -> dict[str, Number]:
+    """Return what a run under a prior takes from its own truth, as the host does for one truth."""
+    benchmark = truth.benchmark(t[None])
+    regret = values["risk"] + truth.shared_regret(estimator, t[None])[0]
+    bound, origin = benchmark.optimal_variance[0], truth.source.setup.origins[0]
+    own = {"risk": regret, "nmse": bound + regret / t, "optimal_variance": bound}
+    own |= {f"true_mean.{k}": mean for k, mean in enumerate(benchmark.means[0])}
+    own |= {f"optimal_share.{k}": share for k, share in enumerate(benchmark.optimal_shares[0])}
+    return own | {"outcome": values["outcome"] + origin}
 
 
 def _verdicts(

@@ -119,7 +119,7 @@ def _total_risk(cell: Cell, horizon: int, block: int, numbers: Array, counted: A
 
     def play(carry: _Carry, t: Array) -> tuple[_Carry, tuple[Array, Array]]:
         before, log_chance = carry
-        after, (assignment, excess) = chunk.step(cell, numbers, before, t)
+        after, (assignment, excess, _) = chunk.step(cell, numbers, before, t)
         chance = pick(assignment.arm, with_control(assignment.treatment_shares))
         return (after, log_chance + jnp.log(chance)), (excess, log_chance)
 

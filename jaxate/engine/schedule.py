@@ -21,7 +21,7 @@ def capacity(cell: Cell, stored: int = 1) -> int:
     fitting = max(cell.backend.cached // cell.state_size, _LEAST_CHUNK)
     most = min(cell.backend.chunk, 1 << fitting.bit_length() - 1)
     pending = cell.simulation.delay * len(cell.simulation.source.setup.gaps)
-    return max(min(most, _MOST_STORED // max(stored, pending)), 1)
+    return max(min(most, _MOST_STORED // max(stored, pending, cell.state_size // 4)), 1)
 
 
 def tile(backend: Backend, chunk_size: int, calls: int, cells: int = 1) -> int:
@@ -64,14 +64,18 @@ class Chunks:
             yield np.arange(start, start + size, dtype=np.uint32).reshape(-1, self.size)
 
 
-def timetable(rounds: Sequence[int], backend: Backend) -> np.ndarray:
-    """Return each leg's first round, its end and whether that is reported, as (call, leg, 3)."""
-    spans = zip((0, *rounds), rounds, strict=False)
+def timetable(rounds: Sequence[int], looks: Sequence[int], backend: Backend) -> np.ndarray:
+    """Return each leg's first round, its end, and whether to report and to look there.
+
+    The shape is (call, leg, 4).
+    """
+    stops = sorted({*rounds, *(t for t in looks if t < rounds[-1])})
+    spans = zip((0, *stops), stops, strict=False)
     firsts = np.concatenate([np.arange(start, end, backend.leg) for start, end in spans])
     firsts = np.pad(firsts, (0, -len(firsts) % backend.legs), constant_values=rounds[-1])
     ends = np.append(firsts[1:], rounds[-1])
-    wanted = np.isin(ends, rounds) & (firsts < ends)
-    return np.stack([firsts, ends, wanted], axis=-1, dtype=np.int32).reshape(-1, backend.legs, 3)
+    flags = (np.isin(ends, each) & (firsts < ends) for each in (rounds, looks))
+    return np.stack([firsts, ends, *flags], axis=-1, dtype=np.int32).reshape(-1, backend.legs, 4)
 
 
 def groups(kinds: Sequence[Hashable], most: int) -> list[list[int]]:

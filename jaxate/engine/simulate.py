@@ -1,22 +1,25 @@
 """Monte-Carlo figures for one design on one problem."""
 
 import warnings
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import replace
 from typing import Any, cast
 
 import jax
 import numpy as np
 
 from jaxate.core import checks
-from jaxate.core.constants import has_own_code
 from jaxate.designs.base import Design
 from jaxate.engine.driver import Grid, Summaries
 from jaxate.engine.progress_bar import progress_bar
 from jaxate.problems.base import Problem
+from jaxate.problems.prior import Prior
 from jaxate.results.figures import correction
 from jaxate.results.result import Result
-from jaxate.results.settings import Settings, checked_runs
+from jaxate.results.settings import Settings, checked_measures, checked_runs
 from jaxate.results.summary import WITNESSES, Summary
+from jaxate.simulation import Round
+from jaxate.stopping import Stopping
 
 
 def simulate(
@@ -31,6 +34,8 @@ def simulate(
     delay: int = 0,
     intervals: bool = False,
     alpha: float = 0.05,
+    stop: Stopping | None = None,
+    measures: Mapping[str, Callable[[Round], Any]] | None = None,
     chunk_size: int | None = None,
     progress: bool | None = None,
 ) -> Result:
@@ -38,7 +43,7 @@ def simulate(
 
     Args:
         design: the rule that assigns units, with its estimator.
-        arms: the problem: `Arms`, `Units`, `Population`, `Drift` or your own.
+        arms: the problem: `Arms`, `Units`, `Population`, `Drift`, `Prior` or your own.
         horizon: the number of units in each experiment.
         runs: the number of experiments.
         seed: the same seed gives every design the same random numbers.
@@ -47,6 +52,8 @@ def simulate(
         delay: the design sees an outcome so many units late. The estimator is not held up.
         intervals: also measure the coverage, width and power of intervals.
         alpha: their error level, for all comparisons together.
+        stop: a rule that ends a run early, such as `GroupSequential(looks=5)`.
+        measures: by name, functions of the `Round` to average over the runs at each reported round.
         chunk_size: runs per device at a time. It changes speed and memory, not the result.
         progress: whether to show a bar; by default in terminals and notebooks.
 
@@ -58,21 +65,26 @@ def simulate(
         >>> round(float(result.nmse[-1]), 2), round(arms.optimal_variance, 2)
         (0.69, 0.64)
     """
-    alpha = checks.number("alpha", alpha, checks.FRACTION)
-    wanted = checks.instance("intervals", intervals, bool, "True or False")
-    settings = Settings.checked(horizon, at, seed, batch, delay, alpha if wanted else None)
-    grid = Grid([design], [arms], settings)
+    settings = Settings.checked(horizon, at, seed, batch, delay)
+    grid = Grid([design], [arms], settings.reporting(intervals, alpha, stop, measures))
     return _complete(grid, checked_runs(runs), None, chunk_size, progress)
 
 
 def extend(
-    result: Result, *, runs: int, chunk_size: int | None = None, progress: bool | None = None
+    result: Result,
+    *,
+    runs: int,
+    arms: Problem | None = None,
+    measures: Mapping[str, Callable[[Round], Any]] | None = None,
+    chunk_size: int | None = None,
+    progress: bool | None = None,
 ) -> Result:
     """The result with `runs` runs in all, of which only the new ones are simulated.
 
     Args:
         result: from `simulate` or `load`.
         runs: the new total.
+        arms: a loaded result's `Prior` again, if its function was not found. Likewise `measures`.
         chunk_size: as for `simulate`.
         progress: as for `simulate`.
     """
@@ -82,7 +94,13 @@ def extend(
     runs = checked_runs(runs)
     if runs < result.summary.runs:
         raise ValueError(f"runs is the new total, so it must be at least {result.runs:,}")
-    grid = Grid([result.design], [result.arms], result.settings)
+    settings, again = result.settings, dict(checked_measures(measures))
+    if unknown := again.keys() - dict(settings.measures).keys():
+        raise ValueError(f"result has no measure {min(unknown)!r}, and more runs cannot add one")
+    settings = replace(settings, measures=tuple((dict(settings.measures) | again).items()))
+    if arms is not None and not (isinstance(arms, Prior) and "nmse" in result.summary.names):
+        raise ValueError("arms is only for giving a result its Prior again")
+    grid = Grid([result.design], [arms or result.arms], settings)
     return _complete(grid, runs, result.summary, chunk_size, progress)
 
 
@@ -117,24 +135,26 @@ def objection(grid: Grid, rows: list[Summaries], runs: int) -> str | None:
                 if summary.runs < runs:
                     return complaint
                 warnings.warn(complaint, stacklevel=2)  # They are only being read.
-            if has_own_code(design, arms) and not _repeats(
-                Grid([design], [arms], grid.settings), summary
-            ):
+            if not _repeats(design, arms, grid.settings, summary):
+                measured = ", or a measure," * bool(grid.settings.measures)
                 return (
-                    f"{design!r} on {arms!r} no longer gives the stored runs, so its code has "
-                    f"been changed{_SINCE_FORMAT_2 * (summary.format < 3)}"
+                    f"{design!r} on {arms!r}{measured} no longer gives the stored runs, so its "
+                    f"code has been changed{_SINCE_FORMAT_2 * (summary.format < 3)}"
                 )
     return None
 
 
-def _repeats(cell: Grid, stored: Summary) -> bool:
+def _repeats(design: Design, arms: Problem, settings: Settings, stored: Summary) -> bool:
     if stored.witness is None:
         return True
+    cell = Grid([design], [arms], settings)
     rows: list[Summaries] = [[None]]
     count = stored.witness.shape[1]
     for _ in cell.accumulate(rows, WITNESSES * jax.device_count(), WITNESSES, tick=lambda _: None):
         pass
     again = cast(Any, rows[0][0]).witness[:, :count]
+    if again.shape != stored.witness.shape:
+        return False
     scale = np.abs(stored.witness).mean(axis=1, keepdims=True)
     differs = np.abs(again - stored.witness) > 1e-3 * scale
     expected = count * cell.settings.rounds[-1] * _FLIPS_PER_ROUND

@@ -1,17 +1,19 @@
 """Whole runs, round by round."""
 
 import contextlib
+import functools
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxate.core import checks
+from jaxate.core import bits, checks
 from jaxate.core.constants import has_own_code
+from jaxate.core.trees import numpy_for
 from jaxate.designs.base import Design
 from jaxate.designs.state import broken, with_control
 from jaxate.engine import chunk, devices, kernel, lookups
@@ -19,7 +21,8 @@ from jaxate.engine.cells import Cell, Packer, for_each_cell
 from jaxate.engine.progress_bar import progress_bar
 from jaxate.engine.schedule import Chunks, capacity
 from jaxate.problems.base import Problem
-from jaxate.problems.source import Source
+from jaxate.problems.prior import Draws, broken_prior
+from jaxate.problems.source import Source, Truth
 from jaxate.results.figures import as_reported
 from jaxate.results.settings import Settings, checked_runs
 from jaxate.simulation import Assignment, SimulationState, check_match
@@ -41,6 +44,7 @@ class Trajectories:
         outcome: what it gave.
         estimate: after each round. For a list of treatments, a last axis has each comparison's.
         covariates: with a last axis of columns, if the problem has any.
+        effect: each run's true effect at the horizon, which differs between runs under a `Prior`.
     """
 
     probability: np.ndarray
@@ -49,6 +53,7 @@ class Trajectories:
     estimate: np.ndarray
     covariates: np.ndarray | None = None
     _covariate_names: tuple[str, ...] = ()
+    effect: np.ndarray | None = None
 
     def to_frame(self, run: int = 0) -> "pd.DataFrame":
         """One run as a log, in the form that `analyze` and `next_allocation` read.
@@ -98,10 +103,12 @@ def trajectories(
     advice = "; ask for fewer runs, or use simulate, which keeps only summaries"
     check_match(design, arms)
     cell, setup = Cell.of(design, arms, settings), arms.ground_truth(horizon).source.setup
-    gaps = np.array([setup.gap(*pair) for pair in setup.comparisons.pairs])
+    pairs, truth = setup.comparisons.pairs, arms.truth_until(horizon)
+    gaps = np.array([0 if truth.draws else setup.gap(*pair) for pair in pairs])
     width = len(setup.origins) + len(gaps) + (len(setup.columns.names) if setup.columns else 0)
     checks.whole("runs × horizon", runs * horizon, most=4 * MAX_CELLS // (width + 1), advice=advice)
-    cells, reveal, whole = Packer()([cell]), _revealer(arms, horizon), {}
+    cells, reveal, whole = Packer()([cell]), _revealer(arms, settings), {}
+    effects = np.empty((runs, len(pairs)))
     most = capacity(cell, 4 * _LEG * len(setup.origins))
 
     with progress_bar(runs * horizon, progress) as bar:
@@ -109,13 +116,17 @@ def trajectories(
             mine = devices.local_rows(numbers)
             tables, state = devices.on_devices(kernel.begin, cells, mine)
             rows = slice(int(numbers[0, 0]), min(int(numbers[-1, -1]) + 1, runs))
+            effects[rows] = _effects(truth, settings, numbers.ravel())[: rows.stop - rows.start]
             for t in range(0, horizon, _LEG):
                 first = devices.repeated(np.array(t, np.int32))
                 state, leg = devices.on_devices(_record, cells, mine, first, tables, state)
                 shares, word, estimates = (
                     np.concatenate(devices.gather(np.asarray(x))) for x in leg
                 )
-                parts = reveal(word, t) | {"probability": shares, "estimate": estimates + gaps}
+                parts = reveal(numbers.ravel(), word, t) | {
+                    "probability": shares,
+                    "estimate": estimates + gaps,
+                }
                 for name, part in parts.items():
                     if name not in whole:
                         kind = np.int8 if name == "arm" else float
@@ -126,8 +137,28 @@ def trajectories(
         raise broken(design)
     whole["probability"] = as_reported(arms, whole["probability"])
     if not arms.lineup.listed:
-        whole["estimate"] = whole["estimate"][..., 0]
-    return Trajectories(**whole, _covariate_names=setup.columns.names if setup.columns else ())
+        whole["estimate"], effects = whole["estimate"][..., 0], effects[:, 0]
+    names = setup.columns.names if setup.columns else ()
+    return Trajectories(**whole, effect=effects, _covariate_names=names)
+
+
+def _effects(truth: Truth, settings: Settings, numbers: np.ndarray) -> np.ndarray:
+    """Return the true effects of these runs, with a last axis of comparisons."""
+
+    def effects(truth: Truth) -> Any:
+        benchmark = truth.benchmark(np.array([settings.horizon]))
+        pairs = truth.source.setup.comparisons.differences(tuple(benchmark.means[0]))
+        return numpy_for(pairs).array(pairs) + 0 * benchmark.optimal_variance[0]
+
+    if truth.draws is None:
+        return np.tile(effects(truth), (len(numbers), 1))
+    key = bits.key_words(settings.seed)
+    found = jax.jit(jax.vmap(lambda run: effects(truth.draws.of_seed(bits.Seed(key, run)))))(
+        numbers
+    )
+    if not np.isfinite(found).all():
+        raise broken_prior(truth.draws.draw)
+    return np.asarray(found)
 
 
 @for_each_cell(shared=2)
@@ -137,10 +168,13 @@ def _record(
     cell = cell.with_design(lookups.applied(cell.design, tables))
 
     def estimates(run: SimulationState) -> Array:
-        return jnp.stack(cell.simulation.experiment.scorer.estimates(run.experiment.estimator))
+        """Return offsets, which the host completes in float64, unless the run has its own gaps."""
+        experiment = cell.simulation.for_run(run).experiment
+        scorer = experiment.scorer if run.drawn is None else experiment
+        return jnp.stack(scorer.estimates(run.experiment.estimator))
 
     def step(before: SimulationState, t: Array) -> tuple[SimulationState, tuple[Array, ...]]:
-        after, (played, _) = chunk.step(cell, numbers, before, t)
+        after, (played, *_) = chunk.step(cell, numbers, before, t)
         shares = jnp.stack(with_control(played.treatment_shares), axis=1)
         return after, (shares, played.word, jax.vmap(estimates)(after._replace(pending=None)))
 
@@ -148,30 +182,35 @@ def _record(
     return runs._replace(state=state), [values.swapaxes(0, 1) for values in leg]
 
 
-def _revealer(arms: Problem, horizon: int) -> Callable[[np.ndarray, int], dict[str, np.ndarray]]:
+def _revealer(arms: Problem, settings: Settings) -> Callable[..., dict[str, np.ndarray]]:
     """Draws units again, uncentred and in float64, so that a 1 comes out as exactly 1.
 
     Users' code keeps the precision that it ran in, since `jax.random` would draw other numbers.
     """
     precision = contextlib.nullcontext if has_own_code(arms) else devices.in_float64
-    source = arms.ground_truth(horizon, centred=False).source
+    truth, key = arms.ground_truth(settings.horizon, centred=False), bits.key_words(settings.seed)
     with precision():
-        source = jax.tree.map(jnp.asarray, source)
+        source = jax.tree.map(jnp.asarray, truth.draws or truth.source)
 
-    def reveal(word: np.ndarray, first: int) -> dict[str, np.ndarray]:
+    def reveal(numbers: np.ndarray, word: np.ndarray, first: int) -> dict[str, np.ndarray]:
+        rounds = first + np.arange(_LEG, dtype=np.int32)
         with precision():
-            return jax.device_get(
-                _draw_played(source, word, first + np.arange(_LEG, dtype=np.int32))
-            )
+            return jax.device_get(_draw_played(source, key, numbers, word, rounds))
 
     return reveal
 
 
 @jax.jit
-def _draw_played(source: Source, words: Array, rounds: Array) -> dict[str, Array]:
-    def played(word: Array, t: Array) -> dict[str, Array]:
+def _draw_played(
+    source: Source | Draws, key: Array, numbers: Array, words: Array, rounds: Array
+) -> dict[str, Array]:
+    def played(source: Source, word: Array, t: Array) -> dict[str, Array]:
         _, row = Assignment((0.0,) * len(source.setup.gaps), word).reveal(source, t)
         covariates = {"covariates": row.covariates.values} if row.covariates else {}
         return {"arm": row.arm, "outcome": row.offset} | covariates
 
-    return jax.vmap(jax.vmap(played), in_axes=(0, None))(words, rounds)
+    def of_run(number: Array, words: Array) -> dict[str, Array]:
+        own = source.of_seed(bits.Seed(key, number)).source if isinstance(source, Draws) else source
+        return jax.vmap(functools.partial(played, own))(words, rounds)
+
+    return jax.vmap(of_run)(numbers, words)

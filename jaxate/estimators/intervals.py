@@ -66,17 +66,24 @@ class IntervalOptions:
     target: Number  # The round at which the anytime intervals are tightest.
     span: Any  # The length of the outcomes' range, or None for no finite-sample sequence.
     steady: bool = dataclasses.field(metadata={"static": True})  # One effect holds in all rounds.
+    kinds: tuple[str, ...] = dataclasses.field(metadata={"static": True})  # Of interval.
 
     @classmethod
     def of(
-        cls, comparisons: Comparisons, alpha: float, target: int, span: float | None, steady: bool
+        cls,
+        comparisons: Comparisons,
+        alpha: float,
+        target: int,
+        span: float | None,
+        steady: bool,
+        kinds: tuple[str, ...] = ("fixed", "anytime", "finite"),
     ) -> "IntervalOptions":
         count = len(comparisons.pairs)
-        return cls(alpha / count, critical_curve(count, alpha), float(target), span, steady)
+        return cls(alpha / count, critical_curve(count, alpha), float(target), span, steady, kinds)
 
 
 # For one who wants standard errors, and will ask for no interval.
-ERRORS_ONLY = IntervalOptions.of(Comparisons(), 0.05, 1, None, steady=True)
+ERRORS_ONLY = IntervalOptions.of(Comparisons(), 0.05, 1, None, steady=True, kinds=())
 
 
 class IntervalState(NamedTuple):
@@ -144,4 +151,5 @@ def asymptotic(
     return {
         kind: [(x - radius, x + radius) for x, radius in zip(estimates, radii[kind], strict=True)]
         for kind in radii
+        if kind in options.kinds
     }

@@ -149,6 +149,8 @@ class Scorer(NamedTuple):
         """Return the ends of each comparison's interval, by kind."""
         assert state.intervals is not None
         assert self.options is not None
+        if not self.options.kinds:
+            return {}
         scored = self._stats(state).count - self.estimator.unscored
         figures = self.estimates(state), self.standard_errors(state), self.arm_variances(state)
         ends = asymptotic(self.options, self.setup.comparisons, *figures, scored)

@@ -1,4 +1,4 @@
-from .curves import allocation, loss, nmse, regret, trade_off
+from .curves import allocation, loss, nmse, regret, stopping, trade_off
 from .experiments import analysis, plan
 from .searches import heat_map, sweep, tuning
 
@@ -10,6 +10,7 @@ __all__ = [
     "nmse",
     "plan",
     "regret",
+    "stopping",
     "sweep",
     "trade_off",
     "tuning",

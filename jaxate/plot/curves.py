@@ -42,6 +42,25 @@ def allocation(results: Results, *, ax: Axes | None = None) -> Axes:
     return _plot("allocation", results, ax)
 
 
+def stopping(results: Results, *, ax: Axes | None = None) -> Axes:
+    """Return axes that show the share of runs that have stopped, as steps with 95% bands."""
+    labelled, ax = _labelled(results), style.axes(ax)
+    for position, (label, result) in enumerate(labelled):
+        if result.settings.stop is None:
+            raise ValueError(f"{label} was simulated without `stop`, so no run has stopped")
+        x, y, error = (np.append(0, v) for v in (result.rounds, result.stopped, result.stopped_se))
+        line, radius = style.line(position), style.BAND * error
+        ax.step(x, y, where="post", label=style.literal(label), clip_on=False, **line)
+        ax.fill_between(
+            x, y - radius, y + radius, step="post", color=line["color"], alpha=0.15, lw=0
+        )
+    ax.set(xlabel="Rounds T", ylabel="Share of runs stopped", xlim=(0, None), ylim=(0, None))
+    ax.yaxis.set_major_formatter(lambda share, _: f"{100 * share:.3g}%")
+    style.count_ticks(ax)
+    style.legend(ax)
+    return ax
+
+
 def trade_off(results: Results, *, ax: Axes | None = None) -> Axes:
     """Return axes that show each design's T·MSE against its mean outcome, at the last round.
 
@@ -138,6 +157,6 @@ def _labelled(results: Results) -> list[tuple[str, Result]]:
     one_problem = all(item.arms == items[0].arms for item in items)
     places = ("" if one_problem else f" on {label_of(item.arms)}" for item in items)
     names = [
-        f"{r.design!r}{place}{r.settings.timing}" for r, place in zip(items, places, strict=True)
+        f"{r.design!r}{place}{r.settings.label}" for r, place in zip(items, places, strict=True)
     ]
     return list(zip(distinct(list(map(style.brief, names))), items, strict=True))

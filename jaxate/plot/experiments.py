@@ -25,7 +25,7 @@ def plan(result: "Plan", *, ax: Axes | None = None) -> Axes:
     from jaxate.field.planning.plan import Plan, goal
 
     table = checks.instance("result", result, Plan, "the answer of plan").table
-    ax, advised = style.axes(ax), np.argmax(table["units"] == result.units)
+    ax, advised = style.axes(ax), np.argmax(table.get("most_units", table["units"]) == result.units)
     colours = [style.COLOURS[0] if row == advised else "0.72" for row in range(len(table))]
     bars = ax.barh(range(len(table)), table["units"], height=0.6, color=colours)
     names, figures = [], []

@@ -15,7 +15,13 @@ from jaxate.core.setup import Setup
 from jaxate.core.stats import Allocation, Oracle
 from jaxate.core.trees import PerArm
 from jaxate.problems.base import GivenArms, Lineup, Problem
-from jaxate.problems.distributions import Distribution, Support, sampler_of, spot_check
+from jaxate.problems.distributions import (
+    Distribution,
+    Support,
+    sampler_of,
+    spot_check,
+    with_known_betas,
+)
 from jaxate.problems.source import (
     Source,
     Truth,
@@ -89,9 +95,9 @@ class Arms(GivenArms):
     def support(self) -> Support:
         return Support.joined(self.each_arm)
 
-    def ground_truth(self, horizon: int, centred: bool = True) -> Truth:
+    def ground_truth(self, horizon: int, centred: bool = True, word: Array | None = None) -> Truth:
         if type(self).distributions is not Arms.distributions:
-            return super().ground_truth(horizon, centred)
+            return super().ground_truth(horizon, centred, word)
         comparisons, means, sds = self.lineup.comparisons, self.means, self.sds
         setup = Setup.of(comparisons, means if centred else (0.0,) * len(means), horizon)
         samplers = tuple(map(sampler_of, self.each_arm, setup.origins))
@@ -139,7 +145,9 @@ class Drift(Problem):
     def __post_init__(self) -> None:
         for name in "before", "after":
             checks.instance(name, getattr(self, name), Arms, "Arms(Normal(0, 1), Normal(1, 1))")
-        shapes = (jax.tree.map(jnp.shape, arms) for arms in (self.before, self.after))
+        shapes = (
+            jax.tree.map(jnp.shape, arms) for arms in with_known_betas((self.before, self.after))
+        )
         if len({str(jax.tree.flatten(shape)) for shape in shapes}) > 1:
             raise ValueError(
                 "before and after must have the same arms and kinds of distribution, differing "

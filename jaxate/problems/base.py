@@ -99,12 +99,13 @@ class Problem(Constants):
         count = self._sketch[0]
         return Lineup.of(self, count, listed=count > 2)
 
-    def ground_truth(self, horizon: int, centred: bool = True) -> Truth:
+    def ground_truth(self, horizon: int, centred: bool = True, word: Array | None = None) -> Truth:
         """Return the source of units, and what results are held against.
 
-        Unless `centred`, every origin is 0, so that offsets are the outcomes themselves.
+        Unless `centred`, every origin is 0, so that offsets are the outcomes themselves. A problem
+        that a prior drew for one run is given a random `word`, to draw any sample of units with.
         """
-        return integration.truth_of(self, self.lineup.comparisons, horizon, centred)
+        return integration.truth_of(self, self.lineup.comparisons, horizon, centred, word)
 
     def truth_until(self, horizon: int) -> Truth:
         """Return `ground_truth`, with its source in the precision that JAX computes in.
@@ -115,7 +116,8 @@ class Problem(Constants):
         if (kept := vars(self).get("_latest_truth")) and kept[0] == wanted:
             return kept[1]
         truth = self.ground_truth(horizon)
-        truth = truth._replace(source=as_floats(truth.source), origin=truth.source.setup.origins[0])
+        source, draws = as_floats((truth.source, truth.draws))
+        truth = truth._replace(source=source, draws=draws, origin=truth.source.setup.origins[0])
         if not checks.is_traced(truth.source):
             vars(self)["_latest_truth"] = wanted, truth
         return truth

@@ -119,11 +119,13 @@ class LogNormal(Distribution):
 
 
 class Beta(Distribution):
-    """Beta outcomes, drawn as the mean of one of 65,536 equally likely slices."""
+    """Beta outcomes, drawn as the mean of one of 65,536 equally likely slices.
 
-    # The slices are made on the host, so these cannot be traced.
-    a: float = constant(above=0, static=True)
-    b: float = constant(above=0, static=True)
+    With a traced `a` or `b`, as in a `Prior`, they are drawn by `jax.random.beta`, which is slow.
+    """
+
+    a: float = constant(above=0)
+    b: float = constant(above=0)
 
     def moments(self) -> tuple[Number, Number]:
         mean = self.a / (self.a + self.b)
@@ -133,7 +135,26 @@ class Beta(Distribution):
         return Support(0, 1)
 
     def _fast_sampler(self, origin: Number) -> Partial:
-        return Partial(_draw_entry, _beta_slices(self.a, self.b) - origin)
+        if checks.is_traced(self):
+            return Partial(_draw_beta, self.a, self.b, origin)
+        return Partial(_draw_entry, _beta_slices(float(self.a), float(self.b)) - origin)
+
+
+class _KnownBeta(Beta):
+    a: float = constant(static=True)
+    b: float = constant(static=True)
+
+
+def with_known_betas(tree: Any) -> Any:
+    """Return it with each Beta's numbers static where they are known, to keep its slices."""
+
+    def known(part: Any) -> Any:
+        return _KnownBeta(part.a, part.b) if is_beta(part) and not checks.is_traced(part) else part
+
+    def is_beta(part: Any) -> bool:
+        return type(part) is Beta
+
+    return jax.tree.map(known, tree, is_leaf=is_beta)
 
 
 class Empirical(Distribution):
@@ -190,6 +211,10 @@ def _draw_normal(mean: Array, sd: Array, word: Array) -> Array:
 
 def _draw_log_normal(shifted_median: Array, median: Array, log_sd: Array, word: Array) -> Array:
     return shifted_median + median * jnp.expm1(log_sd * bits.normal(word))
+
+
+def _draw_beta(a: Array, b: Array, origin: Array, word: Array) -> Array:
+    return jax.random.beta(bits.as_key(word, 0), a, b) - origin
 
 
 def _draw_entry(table: Array, word: Array) -> Array:

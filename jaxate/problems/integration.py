@@ -1,6 +1,8 @@
 """The truth about a problem that is given by `distributions`, found by averaging over its units."""
 
+import contextlib
 import functools
+import math
 from typing import Any, NamedTuple
 
 import jax
@@ -17,12 +19,13 @@ from jaxate.core.setup import Columns, Setup
 from jaxate.core.stats import Oracle
 from jaxate.core.trees import PerArm, as_floats, depends_on, numpy_for
 from jaxate.problems import source
-from jaxate.problems.distributions import Distribution, sampler_of, spot_check
+from jaxate.problems.distributions import Distribution, sampler_of, spot_check, with_known_betas
 from jaxate.problems.source import Benchmark, Source, Truth, Unit
 
 _DRAWS = 2**22  # Of covariates, over all rounds. An effect is then known to 1/2,048 of its spread.
 _LEAST_DRAWS = 256  # In each round, if there is drift.
 _AT_ONCE = 2**14
+DRAWS_PER_ROUND = 16  # For the truth of one run under a prior.
 
 Described = Any  # A `Problem`, whose module imports this one.
 
@@ -52,16 +55,25 @@ def describe(problem: Described, key: Array, t: Array) -> tuple[Array, list[Dist
     return x, arms
 
 
-def truth_of(problem: Described, comparisons: Comparisons, horizon: int, centred: bool) -> Truth:
+def truth_of(
+    problem: Described, comparisons: Comparisons, horizon: int, centred: bool, word: Array | None
+) -> Truth:
+    """Return the truth from millions of units or, given a run's `word`, from some of its own."""
+    problem, known = with_known_betas(problem), word is None and not checks.is_traced(problem)
     drifts = depends_on(functools.partial(_moments_at, problem, np.uint32(0)), np.int32)
-    with jax.core.eval_context():  # So that under `jit` a known problem stays known.
-        x, means, sds = _on_host(_first_units(problem))
-        origins = tuple(means.mean(axis=1))
-        # In powers of two, so that most horizons share their compiled code.
-        rounds = max(4096, 1 << (horizon - 1).bit_length()) if drifts else _DRAWS // _AT_ONCE
-        draws = 1 if x is None else max(_DRAWS // rounds, _LEAST_DRAWS)
-        averages = _on_host(_average(problem, as_floats(origins), comparisons, rounds, draws))
-    if not checks.is_traced(problem):
+    # Under `jit`, what is known stays known: the whole problem, or at least its covariates.
+    with jax.core.eval_context() if known else jax.ensure_compile_time_eval():
+        x, means, sds = _on_host((_known_units if known else _first_units)(problem, _AT_ONCE))
+    if word is not None:
+        few, means, _ = _first_units(problem, _LEAST_DRAWS)
+        x = few if checks.is_traced(x) else x
+    origins = tuple(means.mean(axis=1))
+    rounds, draws = _sample_size(horizon, drifts, x is not None, for_one_run=word is not None)
+    with jax.core.eval_context() if known else contextlib.nullcontext():
+        first, at_once = (np.uint32(0), _AT_ONCE) if word is None else (word, 1)
+        sample = as_floats(origins), first, comparisons, rounds, draws, at_once
+        averages = _on_host(_average(problem, *sample))
+    if known:
         if drifts and has_own_code(problem):
             _check_overflow(problem, x, horizon)
         _check(problem, x, means, sds, jax.tree.map(lambda a: a[:horizon], averages))
@@ -79,6 +91,16 @@ def truth_of(problem: Described, comparisons: Comparisons, horizon: int, centred
         else source.constant_targets(setup, averages.means[0])
     )
     return Truth(Source(setup, draw, targets), benchmark, steady=not drifts)
+
+
+def _sample_size(horizon: int, drifts: bool, varies: bool, for_one_run: bool) -> tuple[int, int]:
+    """Return how many rounds to average over, and how many units to draw in each."""
+    if for_one_run:
+        side = math.isqrt(DRAWS_PER_ROUND * horizon) + 1 if varies else 1
+        return (horizon, DRAWS_PER_ROUND if varies else 1) if drifts else (side, side)
+    # In powers of two, so that most horizons share their compiled code.
+    rounds = max(4096, 1 << (horizon - 1).bit_length()) if drifts else _DRAWS // _AT_ONCE
+    return rounds, max(_DRAWS // rounds, _LEAST_DRAWS) if varies else 1
 
 
 def _draw(problem: Described, setup: Setup, word: Array, t: Array) -> Unit:
@@ -103,19 +125,27 @@ def _moments_at(problem: Described, word: Any, t: Array) -> tuple[Array, Array, 
     return x, jnp.array(means, float), jnp.array(sds, float)
 
 
-@jax.jit
-def _first_units(problem: Described) -> tuple[Array, Array, Array]:
+def _first_units(problem: Described, count: int) -> tuple[Array, Array, Array]:
     """Covariates of shape (unit, column), and means and sds of shape (arm, unit)."""
-    words = jnp.arange(_AT_ONCE, dtype=jnp.uint32)
+    words = jnp.arange(count, dtype=jnp.uint32)
     return jax.vmap(lambda w: _moments_at(problem, w, jnp.int32(0)), out_axes=(0, 1, 1))(words)
 
 
-@functools.partial(jax.jit, static_argnums=(3, 4))
+_known_units = jax.jit(_first_units, static_argnums=1)
+
+
+@functools.partial(jax.jit, static_argnums=(3, 4, 5, 6))
 def _average(
-    problem: Described, origins: PerArm, comparisons: Comparisons, rounds: int, draws: int
+    problem: Described,
+    origins: PerArm,
+    first: Array,
+    comparisons: Comparisons,
+    rounds: int,
+    draws: int,
+    at_once: int,
 ) -> _Averages:
     def unit(t: Array, draw: Array) -> _Averages:
-        _, means, sds = _moments_at(problem, t.astype(jnp.uint32) * draws + draw, t)
+        _, means, sds = _moments_at(problem, first + t.astype(jnp.uint32) * draws + draw, t)
         offsets = means - jnp.stack(origins)
         shares = jnp.stack(comparisons.neyman(tuple(sds)))
         bound = comparisons.optimal_variance(tuple(sds)) + jnp.where((sds >= 0).all(), 0, jnp.nan)
@@ -128,8 +158,8 @@ def _average(
         relative = units.noise / jnp.where(means.noise > 0, means.noise, 1)
         return means._replace(noise=relative.var())
 
-    at_once = min(max(_AT_ONCE // draws, 1), rounds)
-    return lax.map(in_round, jnp.arange(rounds, dtype=jnp.int32), batch_size=at_once)
+    together = min(max(at_once // draws, 1), rounds)
+    return lax.map(in_round, jnp.arange(rounds, dtype=jnp.int32), batch_size=together)
 
 
 def _benchmark(
@@ -140,7 +170,7 @@ def _benchmark(
     drifts: bool,
     rounds: np.ndarray,
 ) -> Benchmark:
-    xp, rows = numpy_for(averages), rounds - 1 if drifts else 0 * rounds
+    xp, rows = numpy_for((averages, origins)), rounds - 1 if drifts else 0 * rounds
 
     def so_far(values: np.ndarray) -> np.ndarray:
         return source.so_far(values)[rows]
@@ -160,7 +190,7 @@ def _benchmark(
 
 
 def _on_host(tree: Any) -> Any:
-    return tree if checks.is_traced(tree) else jax.tree.map(lambda a: np.asarray(a, float), tree)
+    return jax.tree.map(lambda a: a if checks.is_traced(a) else np.asarray(a, float), tree)
 
 
 def _check_overflow(problem: Described, x: Any, horizon: int) -> None:

@@ -9,7 +9,7 @@ from jax.tree_util import Partial
 
 from jaxate.core.setup import Covariates, Setup
 from jaxate.core.stats import Oracle
-from jaxate.core.trees import Number, PerArm, Scalar, numpy_for
+from jaxate.core.trees import Number, PerArm, Scalar, numpy_for, one_if
 from jaxate.estimators.base import Estimator
 
 
@@ -47,6 +47,7 @@ class Truth(NamedTuple):
     benchmark: Callable[[np.ndarray], Benchmark]
     steady: bool  # Whether every round has the same expected effect.
     origin: Number = 0.0  # The control's, kept when the source is rounded to float32.
+    draws: Any = None  # For a prior, the `Draws` that give each run a truth of its own.
 
     def shared_nmse(self, estimator: Estimator, rounds: np.ndarray) -> np.ndarray:
         """Return the part of nmse that all runs share: the floor of the loss, and any bias."""
@@ -55,21 +56,31 @@ class Truth(NamedTuple):
         now, then, lean = self._scored(estimator, rounds)
         floor = (now.floor + lean * (now.floor - then.floor)) * (1 + lean)
         bias = self.source.setup.comparisons.mean_square(self.unscored_bias(estimator, rounds))
-        return floor * (rounds > estimator.unscored) + rounds * bias
+        return floor * one_if(rounds > estimator.unscored) + rounds * bias
+
+    def shared_regret(self, estimator: Estimator | None, rounds: np.ndarray) -> np.ndarray:
+        """Return the part of the regret that all runs share. The rest is the mean of their risks.
+
+        Without an `estimator`, the risks are whole squared errors.
+        """
+        shared = 0 if estimator is None else self.shared_nmse(estimator, rounds)
+        return rounds * (shared - self.benchmark(rounds).optimal_variance)
 
     def unscored_bias(self, estimator: Estimator, rounds: np.ndarray) -> PerArm:
         """Return how far each arm's mean over the scored units is from that over all units."""
         now, then, lean = self._scored(estimator, rounds)
         moved = lean * (now.means - then.means).T
-        return tuple(numpy_for(now).where(rounds > estimator.unscored, moved, -now.means.T))
+        return tuple(
+            numpy_for((now, rounds)).where(rounds > estimator.unscored, moved, -now.means.T)
+        )
 
     def _scored(
         self, estimator: Estimator, rounds: np.ndarray
     ) -> tuple[Benchmark, Benchmark, np.ndarray]:
         """Return the benchmarks of all units and of the unscored, and the odds of the latter."""
-        skipped = estimator.unscored
-        now, then = (self.benchmark(t) for t in (rounds, np.clip(skipped, 1, rounds)))
-        return now, then, skipped / np.maximum(rounds - skipped, 1)
+        skipped, xp = estimator.unscored, numpy_for(rounds)
+        now, then = (self.benchmark(t) for t in (rounds, xp.minimum(max(skipped, 1), rounds)))
+        return now, then, skipped / xp.maximum(rounds - skipped, 1)
 
 
 def unchanging(

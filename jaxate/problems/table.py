@@ -118,7 +118,7 @@ class Units(Table):
         covariate_names: for an array's columns.
     """
 
-    def ground_truth(self, horizon: int, centred: bool = True) -> Truth:
+    def ground_truth(self, horizon: int, centred: bool = True, word: Array | None = None) -> Truth:
         checks.whole("horizon", horizon, most=len(self.control), advice="; there are no more units")
         setup, rows, residuals = self._prepare(horizon, horizon, centred)
         xp = numpy_for(self)
@@ -168,7 +168,7 @@ class Population(Table):
         RegressionA2IPW() has an nmse under 5: True
     """
 
-    def ground_truth(self, horizon: int, centred: bool = True) -> Truth:
+    def ground_truth(self, horizon: int, centred: bool = True, word: Array | None = None) -> Truth:
         setup, rows, residuals = self._prepare(len(self.control), horizon, centred)
         comparisons, sds = setup.comparisons, tuple(residuals.std(axis=0))
         shares = comparisons.neyman(sds)

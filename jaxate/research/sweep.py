@@ -1,7 +1,7 @@
 """Designs × grids of constants × problems, as one tidy table."""
 
 import itertools
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -17,6 +17,8 @@ from jaxate.problems.base import Problem
 from jaxate.research.grid import Entry, distinct, labelled, run_grid
 from jaxate.results.result import COLUMNS, columns
 from jaxate.results.settings import Settings, checked_runs
+from jaxate.simulation import Round
+from jaxate.stopping import Stopping
 
 
 class _Variant(NamedTuple):
@@ -39,6 +41,8 @@ def sweep(
     delay: int | Iterable[int] = 0,
     intervals: bool = False,
     alpha: float = 0.05,
+    stop: Stopping | None = None,
+    measures: Mapping[str, Callable[[Round], Any]] | None = None,
     folder: PathLike | None = None,
     chunk_size: int | None = None,
     progress: bool | None = None,
@@ -83,16 +87,14 @@ def sweep(
     given |= {name: checks.several(f"grid[{name!r}]", grid[name]) for name in moved}
     constants = {name: values for name, values in grid.items() if name not in moved}
     variants, baselines = _with_baseline(_variants(listed, constants), baseline)
-    alpha = checks.number("alpha", alpha, checks.FRACTION)
-    wanted = checks.instance("intervals", intervals, bool, "True or False")
 
     records = []
-    for point, settings in _schedules(given, at, seed, alpha if wanted else None):
+    for point, settings in _schedules(given, at, seed):
         place = "_".join(f"{name}-{value}" for name, value in point.items())
         rows = run_grid(
             [variant.design for variant in variants],
             list(by_label.values()),
-            settings,
+            settings.reporting(intervals, alpha, stop, measures),
             runs,
             baselines=baselines,
             folder=folder and Path(folder, place),
@@ -109,9 +111,7 @@ def sweep(
     return pd.DataFrame(records)
 
 
-def _schedules(
-    given: dict[str, Any], at: Any, seed: int, alpha: float | None
-) -> list[tuple[dict[str, int], Settings]]:
+def _schedules(given: dict[str, Any], at: Any, seed: int) -> list[tuple[dict[str, int], Settings]]:
     """The settings for each combination of horizon, batch and delay, with those that are axes."""
     if given["horizon"] is None:
         raise TypeError("sweep needs horizon, as an argument or in grid")
@@ -122,7 +122,7 @@ def _schedules(
     found = {}
     for horizon, batch, delay in itertools.product(*axes.values()):
         within = [t for t in rounds if t <= horizon] or horizon
-        settings = Settings.checked(horizon, within, seed, batch, delay, alpha)
+        settings = Settings.checked(horizon, within, seed, batch, delay)
         found[settings] = {name: getattr(settings, name) for name in swept}
     return [(point, settings) for settings, point in found.items()]
 

@@ -25,7 +25,6 @@ from jaxate.engine.schedule import groups
 from jaxate.problems.base import Problem
 from jaxate.research.grid import labelled, run_grid
 from jaxate.research.space import Space
-from jaxate.results.figures import shared_regret
 from jaxate.results.result import Tuning
 from jaxate.results.settings import Settings, checked_runs
 from jaxate.version import library_versions
@@ -223,7 +222,7 @@ def _slopes(
     """A function from a point and a seed to each problem's regret and gradient."""
     grid, horizon = Grid([design], problems, settings), settings.horizon
     offsets = [
-        shared_regret(design.scoring, problem.truth_until(horizon), np.array([horizon]))[0]
+        problem.truth_until(horizon).shared_regret(design.scoring, np.array([horizon]))[0]
         for problem in problems
     ]
     each = -(-runs // jax.device_count())

@@ -21,6 +21,7 @@ from jaxate.estimators.difference_in_means import DifferenceInMeans
 from jaxate.estimators.regression_a2ipw import RegressionA2IPW
 from jaxate.estimators.weighted_a2ipw import WeightedA2IPW
 from jaxate.problems.base import Problem
+from jaxate.problems.integration import DRAWS_PER_ROUND
 from jaxate.problems.source import Benchmark, Truth
 from jaxate.problems.table import Population, Units
 from jaxate.results.result import Comparison, IntervalResult, Result
@@ -31,8 +32,14 @@ from jaxate.version import library_versions
 
 def from_summary(design: Design, arms: Problem, settings: Settings, summary: Summary) -> Result:
     truth, rounds = arms.truth_until(settings.horizon), np.array(settings.rounds)
-    benchmark = truth.benchmark(rounds)
-    regret = summary.mean("risk") + shared_regret(design.scoring, truth, rounds)
+    if truth.draws is None:
+        benchmark, origin = truth.benchmark(rounds), truth.origin
+        by_loss = design.scoring if settings.stop is None else None
+        regret = summary.mean("risk") + truth.shared_regret(by_loss, rounds)
+        nmse_se = np.hypot(summary.se("risk") / rounds, benchmark.variance_se)
+    else:  # Each run has already been held against its own truth.
+        benchmark, origin = _mean_benchmark(summary, arms.lineup.arms), 0.0
+        regret, nmse_se = summary.mean("risk"), summary.se("nmse")
     allocation, allocation_sd = _allocations(arms, summary)
     known = "outcome" in summary.names
     return Result(
@@ -40,7 +47,7 @@ def from_summary(design: Design, arms: Problem, settings: Settings, summary: Sum
         arms,
         summary.runs,
         nmse=np.maximum(benchmark.optimal_variance + regret / rounds, 0),
-        nmse_se=np.hypot(summary.se("risk") / rounds, benchmark.variance_se),
+        nmse_se=nmse_se,
         empirical_nmse=summary.mean("squared_error"),
         empirical_nmse_se=summary.se("squared_error"),
         regret=regret,
@@ -55,7 +62,7 @@ def from_summary(design: Design, arms: Problem, settings: Settings, summary: Sum
         versions=library_versions(),
         settings=settings,
         summary=summary,
-        mean_outcome=summary.mean("outcome") + truth.origin if known else None,
+        mean_outcome=summary.mean("outcome") + origin if known else None,
         mean_outcome_se=summary.se("outcome") if known else None,
         comparisons=_comparisons(arms, benchmark, summary),
         arm_names=arms.lineup.names,
@@ -63,10 +70,14 @@ def from_summary(design: Design, arms: Problem, settings: Settings, summary: Sum
     )
 
 
-def shared_regret(estimator: Estimator, truth: Truth, rounds: np.ndarray) -> np.ndarray:
-    """The part of the regret that all runs share. The rest is the mean of the runs' risks."""
-    bound = truth.benchmark(rounds).optimal_variance
-    return rounds * (truth.shared_nmse(estimator, rounds) - bound)
+def _mean_benchmark(summary: Summary, arms: int) -> Benchmark:
+    """Return the mean of the runs' own benchmarks, under a prior."""
+    means, shares = (
+        np.column_stack([summary.mean(f"{name}.{k}") for k in range(arms)])
+        for name in ("true_mean", "optimal_share")
+    )
+    bound = summary.mean("optimal_variance")
+    return Benchmark(means, bound, shares, floor=bound)
 
 
 def as_reported(arms: Problem, by_arm: np.ndarray) -> np.ndarray:
@@ -122,7 +133,12 @@ def remarks(
     design: Design, arms: Problem, truth: Truth, settings: Settings, summary: Summary
 ) -> tuple[str, ...]:
     estimator, found = design.scoring, []
-    if not estimator.martingale:
+    if settings.stop is not None:
+        found.append(
+            "A stopped run keeps its last estimate. nmse is the empirical one, and is still the "
+            "round times the mean squared error, however few units the runs used."
+        )
+    elif not estimator.martingale:
         name = (
             "The difference in means" if type(estimator) is DifferenceInMeans else repr(estimator)
         )
@@ -140,7 +156,13 @@ def remarks(
             "A table does not tell the true bound V*. The variance of the best linear predictions "
             "at the best fixed allocation stands in for it, so regret can be negative."
         )
-    if np.any(truth.benchmark(np.array(settings.rounds)).effect_se > 1e-3 * summary.sd("error")):
+    sampled = truth.benchmark(np.array(settings.rounds)).effect_se > 1e-3 * summary.sd("error")
+    if np.any(sampled) and truth.draws is not None:
+        found.append(
+            f"Each run's true effect comes from {DRAWS_PER_ROUND} drawn units for each round. The "
+            "error of that adds a little to the squared errors, and takes from the coverage."
+        )
+    elif np.any(sampled):
         found.append(
             "The true effect and V* come from millions of drawn units. The standard errors of nmse "
             "and bias include the error of that."
@@ -157,7 +179,7 @@ def _unscored_note(
 ) -> str | None:
     """Return a note if the units that an estimator leaves out make a bias that one can see."""
     rounds, skipped = np.array(settings.rounds), estimator.unscored
-    if not skipped:
+    if not skipped or truth.draws is not None:
         return None
     by_arm = truth.unscored_bias(estimator, rounds)
     biases = np.array(truth.source.setup.comparisons.differences(by_arm))[:, -1]

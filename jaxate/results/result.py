@@ -1,5 +1,6 @@
 """What a simulation found, round by round, and what a tuning found."""
 
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
@@ -12,6 +13,9 @@ from jaxate.results.summary import Summary
 
 if TYPE_CHECKING:
     import pandas as pd
+
+_SKEWED = "It under-covers when events are few or outcomes are very skewed."
+_STOPPED = "It makes no allowance for the stopping rule."
 
 
 @dataclass(frozen=True, eq=False)
@@ -126,6 +130,43 @@ class Result:
         return self.settings.delay
 
     @property
+    def stopped(self) -> np.ndarray:
+        """The share of runs that the stopping rule has ended, at its last look too."""
+        return self._of_stop(Summary.mean, "stopped", 0.0).clip(0, 1)
+
+    @property
+    def stopped_se(self) -> np.ndarray:
+        return self._of_stop(Summary.se, "stopped", 0.0)
+
+    @property
+    def units(self) -> np.ndarray:
+        """The mean number of units that have been assigned."""
+        return self._of_stop(Summary.mean, "units", 1.0)
+
+    @property
+    def units_se(self) -> np.ndarray:
+        return self._of_stop(Summary.se, "units", 0.0)
+
+    @property
+    def measures(self) -> dict[str, np.ndarray]:
+        """Each measure's mean over the runs. A stopped run keeps the value of its last round."""
+        return self._of_measures("mean")
+
+    @property
+    def measures_se(self) -> dict[str, np.ndarray]:
+        return self._of_measures("se")
+
+    def _of_stop(self, figure: Callable[..., np.ndarray], name: str, each: float) -> np.ndarray:
+        """Return that figure or, without a rule, so much for `each` round."""
+        return each * self.rounds if self.settings.stop is None else figure(self.summary, name)
+
+    def _of_measures(self, figure: str) -> dict[str, np.ndarray]:
+        if (summary := self.summary) is None:
+            return {}
+        names = (name for name, _ in self.settings.measures)
+        return {name: summary.of_measure(name, getattr(summary, figure)) for name in names}
+
+    @property
     def notes(self) -> list[str]:
         """What a reader of these figures should know."""
         notes = ["A single run has no standard error."] * (self.runs == 1) + list(self.remarks)
@@ -134,7 +175,7 @@ class Result:
             if shortfall > 0.01 + 2 * fixed.coverage_se[-1]:
                 notes.append(
                     f"The fixed-horizon interval covers only {fixed.coverage[-1]:.1%}. "
-                    "It under-covers when events are few or outcomes are very skewed."
+                    + (_SKEWED if self.settings.stop is None else _STOPPED)
                 )
         return notes
 
@@ -158,15 +199,18 @@ class Result:
         ]
         judged = [f"{kind}_{p}" for kind in self.intervals for p in ("coverage", "power", "width")]
         tables = [frame.filter(main + shares)] + [frame[["round", *judged]]] * bool(judged)
+        if trial := list(_trial_columns(self, taken=())):
+            tables.append(frame[["round", *frame.columns[-len(trial) :]]])
         if len(self.comparisons) > 1:
             each = self.to_frame(by_comparison=True).groupby("comparison", sort=False).tail(1)
             shown = ["comparison", "round", "effect", "nmse", "nmse_se", "bias", *judged[:3]]
             tables.append(each[shown])
-        title = f"{self.design!r} on {self.arms!r}: {how}{self.settings.timing}"
+        title = f"{self.design!r} on {self.arms!r}: {how}{self.settings.label}"
         return "\n".join([title, *map(show, tables), *self.notes])
 
 
 COLUMNS = [name + se for name in ("nmse", "empirical_nmse", "regret", "bias") for se in ("", "_se")]
+_OF_A_SWEEP = "problem", "design", "horizon", "nmse_difference", "regret_difference"
 COLUMNS += ["allocation", "allocation_sd", "optimal_variance", "optimal_allocation"]
 
 
@@ -184,6 +228,21 @@ def columns(result: Result) -> dict[str, np.ndarray]:
         table |= {
             name: np.full(len(result.nmse), getattr(result, name)) for name in ("batch", "delay")
         }
+    return table | _trial_columns(result, taken=table)
+
+
+def _trial_columns(result: Result, taken: Iterable[str]) -> dict[str, np.ndarray]:
+    """Return those of a stopping rule and of the measures. A name that is `taken` gets a prefix."""
+    stopping = "stopped", "stopped_se", "units", "units_se"
+    table = {name: getattr(result, name) for name in stopping if result.settings.stop is not None}
+    for (name, means), errors in zip(
+        result.measures.items(), result.measures_se.values(), strict=True
+    ):
+        for index in np.ndindex(means.shape[1:]):
+            column = "_".join([name, *map(str, index)])
+            while {column, f"{column}_se"} & {*taken, *table, *_OF_A_SWEEP}:
+                column = f"measure_{column}"
+            table |= {column: means[:, *index], f"{column}_se": errors[:, *index]}
     return table
 
 

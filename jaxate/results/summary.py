@@ -1,5 +1,6 @@
 """Means and spreads over runs: reduced on the device, merged in float64 on the host."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import jax.numpy as jnp
@@ -8,6 +9,11 @@ from jax import Array, lax
 
 FORMAT = 3  # Of stored files.
 WITNESSES = 64  # Runs.
+
+
+def measure_name(name: str, index: tuple[int, ...]) -> str:
+    """Return the name of the figure for one entry of a measure."""
+    return f"measure {' '.join(map(str, index))}:{name}"
 
 
 def reduce(values: Array, counted: Array) -> Array:
@@ -63,6 +69,12 @@ class Summary:
             return self
         kept = [self.names.index(name) for name in names]
         return Summary(names, self.runs, self.means[:, kept], self.squares[:, kept])
+
+    def of_measure(self, name: str, figure: Callable[[str], np.ndarray]) -> np.ndarray:
+        """Return a `figure`, such as `mean`, of a measure: by round, and then by its own axes."""
+        own = [n for n in self.names if n.startswith("measure ") and n.partition(":")[2] == name]
+        shape = (int(last) + 1 for last in own[-1].partition(":")[0].split()[1:])
+        return np.column_stack(list(map(figure, own))).reshape(-1, *shape)
 
     def mean(self, name: str) -> np.ndarray:
         return self.means[:, self.names.index(name)].copy()

@@ -32,7 +32,7 @@ class Checkpoint:
         self.folder = Path(folder).expanduser()
         self.head = self.folder / "checkpoint.json"
         self.shape = len(problems), len(designs)
-        self.identity = {name: encode(value) for name, value in vars(settings).items()} | {
+        self.identity = encode(settings)["settings"] | {
             "designs": [encode_probed(design) for design in designs],
             "problems": encode(problems),
             "baseline": encode(baselines),
@@ -59,7 +59,7 @@ class Checkpoint:
         head = self.head
         theirs = envelope.read(head, {"checkpoint": dict}) if head.exists() else self.identity
         if theirs not in self.accepted.values():
-            changed = [name for name, value in self.identity.items() if theirs.get(name) != value]
+            changed = [k for k in self.identity | theirs if theirs.get(k) != self.identity.get(k)]
             raise self._mismatch(f"different settings ({', '.join(changed)})")
         parts = [self._read_part(problem) for problem in range(self.shape[0])]
         most = max((summary.runs for part in parts for summary in part if summary), default=0)

@@ -2,16 +2,13 @@
 
 import json
 import math
-import re
+from collections.abc import Callable
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
 
 import jaxate
-from jaxate.core.bits import Seed
 from jaxate.core.constants import (
     REGISTRY,
     Constants,
@@ -21,31 +18,27 @@ from jaxate.core.constants import (
     stored_name,
     values_of,
 )
-from jaxate.core.neyman import Comparisons
-from jaxate.core.observation import Row
-from jaxate.core.setup import Setup
-from jaxate.core.stats import Oracle
 from jaxate.designs.base import Design
-from jaxate.engine.devices import in_float64
-from jaxate.estimators.a2ipw import A2IPW, IPW
-from jaxate.estimators.state import Scorer
-from jaxate.experiment import Experiment, ExperimentState
+from jaxate.estimators.a2ipw import A2IPW
 from jaxate.problems.base import Problem
-from jaxate.problems.distributions import Support
 from jaxate.results.settings import Settings
 from jaxate.results.summary import Summary
-
-_UNITS = 4096  # Of a probe.
+from jaxate.storage import own_code
+from jaxate.storage.own_code import UndefinedDesign, UndefinedProblem, probe
 
 
 def encode(value: Any) -> Any:
-    if isinstance(value, UndefinedDesign | UndefinedProblem):
+    if isinstance(value, own_code.UNDEFINED):
         return json.loads(value.stored)
     if isinstance(value, Constants):
         fields = {name: encode(item) for name, item in _stored_fields(value).items()}
         return {"class": stored_name(type(value)), "fields": fields}
-    if isinstance(value, Settings | Summary):
-        return {type(value).__name__.lower(): {k: encode(v) for k, v in vars(value).items()}}
+    if isinstance(value, Settings):
+        later = "sequences", "stop", "measures"  # Left out at their defaults; format 2 lacks them.
+        kept = (k for k, v in vars(value).items() if k not in later or v != getattr(Settings, k))
+        return {"settings": {name: encode(getattr(value, name)) for name in kept}}
+    if isinstance(value, Summary):
+        return {"summary": {name: encode(item) for name, item in vars(value).items()}}
     if isinstance(value, np.ndarray | np.generic | jax.Array):
         array = np.asarray(value)
         plain = array.tolist() if np.isfinite(array).all() else encode(array.tolist())
@@ -58,6 +51,8 @@ def encode(value: Any) -> Any:
         return {"float": str(value)}  # JSON has no NaN or infinity.
     if value is None or isinstance(value, int | float | str):
         return value
+    if callable(value):
+        return own_code.reference(value)
     raise TypeError(f"cannot store {value!r:.60}: only numbers, text, arrays and designs are kept")
 
 
@@ -73,7 +68,11 @@ def decode(stored: Any) -> Any:
         case {"class": _, "fields": _}:
             return _construct(stored)
         case {"settings": fields}:
-            return Settings(**_each(fields))
+            return _settings(fields)
+        case {"function": name, "code": code}:
+            if (function := own_code.find_function(name, code)) is None:
+                raise _Missing(name)
+            return function
         case {"summary": fields}:
             return Summary(**_each({"format": 2} | fields))
         case {"array": values}:
@@ -92,7 +91,24 @@ def _each(fields: dict[str, Any]) -> dict[str, Any]:
 
 
 class _Missing(ValueError):
-    """A user's class is not defined, or not as it was."""
+    """A user's class or function is not defined, or not as it was."""
+
+
+def _decode_or(stand_in: Callable[..., Any], stored: Any) -> Any:
+    try:
+        return decode(stored)
+    except _Missing:
+        return stand_in(stored=json.dumps(stored))
+
+
+def _settings(fields: dict[str, Any]) -> Settings:
+    stop = _decode_or(own_code.UndefinedStopping, fields.get("stop"))
+    measures = tuple(
+        (name, _decode_or(own_code.UndefinedMeasure, function))
+        for name, function in fields.get("measures", ())
+    )
+    plain = _each({name: v for name, v in fields.items() if name not in ("stop", "measures")})
+    return Settings(**plain, stop=stop, measures=measures)
 
 
 def decode_design(stored: dict[str, Any]) -> Design:
@@ -110,10 +126,7 @@ def decode_design(stored: dict[str, Any]) -> Design:
 
 
 def decode_problem(stored: dict[str, Any]) -> Problem:
-    try:
-        problem: Problem = decode(stored)
-    except _Missing:
-        return UndefinedProblem(json.dumps(stored))
+    problem: Problem = _decode_or(UndefinedProblem, stored)
     return problem
 
 
@@ -136,63 +149,3 @@ def _stored_fields(node: Constants) -> dict[str, Any]:
 
     values = values_of(node)
     return {f.name: values[f.name] for f in fields_of(node) if kept(f, values[f.name])}
-
-
-def probe(design: Design) -> str | None:
-    """Sums of its allocations along one made-up history. Stored files fix this history for ever.
-
-    It has two arms and no covariates. A design that needs more is checked only by running it.
-    """
-    t = np.arange(1, _UNITS + 1)
-    treated, draw = t * 0.6180339887 % 1 < 0.55, t * 0.4142135624 % 1
-    with in_float64():
-        try:
-            p = np.asarray(_allocations(design, treated, draw < np.where(treated, 0.45, 0.15)))
-        except (ValueError, TypeError, IndexError):
-            return None
-    return " ".join(f"{p[: 4**power].sum():.6g}" for power in range(7))
-
-
-@jax.jit
-def _allocations(design: Design, treated: Array, successes: Array) -> Array:
-    setup, oracle = Setup.of(Comparisons(), (0.0, 0.0), _UNITS), Oracle((0.4, 0.6), (0.0, 0.0))
-    experiment = Experiment.of(design, setup).with_parts(scorer=Scorer(IPW(), setup))
-
-    def step(state: ExperimentState, unit: tuple[Array, Array]) -> tuple[ExperimentState, Array]:
-        shares, outcome = experiment.shares(state, None, oracle), unit[1].astype(float)
-        row = Row(shares, unit[0].astype(int), outcome, outcome)
-        return experiment.advance(state, row, oracle)[0], jnp.asarray(shares[1])
-
-    start = experiment.start(Seed(jnp.zeros(2, jnp.uint32), jnp.uint32(0)), None, oracle)
-    return lax.scan(step, start, (treated, successes))[1]
-
-
-class UndefinedDesign(Design):
-    stored: str
-
-    def check(self, support: Support | None = None) -> None:
-        raise _undefined(f"design {self!r}", self.stored)
-
-    def __repr__(self) -> str:
-        return f"<{json.loads(self.stored)['class']}>"
-
-
-class UndefinedProblem(Problem):
-    stored: str
-
-    def __post_init__(self) -> None:
-        pass
-
-    def support(self) -> Support:
-        raise _undefined(f"problem {self!r}", self.stored)
-
-    def __repr__(self) -> str:
-        return f"<{json.loads(self.stored)['class']}>"
-
-
-def _undefined(what: str, stored: str) -> ValueError:
-    own = dict.fromkeys(re.findall(r'"class": "([^"]*\.[^"]*)"', stored))  # Ours have no module.
-    return ValueError(
-        f"{what} needs the class {' or '.join(own)}, which is not defined here, or has been "
-        "changed; import or define it as it was, and then load the file again"
-    )

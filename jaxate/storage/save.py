@@ -12,13 +12,13 @@ from jaxate.results.figures import remarks
 from jaxate.results.result import Comparison, IntervalResult, Result, Tuning
 from jaxate.storage import envelope
 from jaxate.storage.codec import (
-    UndefinedDesign,
     decode,
     decode_design,
     decode_problem,
     encode,
     encode_probed,
 )
+from jaxate.storage.own_code import UndefinedDesign
 
 _TABLES = "history", "comparison"
 

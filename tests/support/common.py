@@ -106,3 +106,10 @@ def scanned(design, arms, horizon, runs, **timing):
         return jax.lax.scan(simulation.step, simulation.init(keys[0]), keys[1:])[1]
 
     return jax.device_get(jax.jit(jax.vmap(run))(jax.random.split(jax.random.key(0), runs)))
+
+
+def uniform_rates(key):
+    return coins(*jax.random.uniform(key, (2,)))
+
+
+UNIFORM = jx.Prior(uniform_rates)

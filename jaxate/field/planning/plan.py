@@ -1,7 +1,8 @@
 """How many units an experiment needs, and whether adjusting or adapting is worth it."""
 
+import math
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ import pandas as pd
 
 from jaxate.designs.base import Design
 from jaxate.field.checks.outcomes import capped, without_stray_arms
+from jaxate.field.planning import early
 from jaxate.field.planning.candidates import ADAPTIVE, SPLIT, Candidates, Sampling, candidates
 from jaxate.field.planning.forecast import Sizes, Target
 from jaxate.field.planning.pilot import Pilot, planned_for
@@ -17,6 +19,7 @@ from jaxate.logs.columns import Schema
 from jaxate.logs.reading import read_log
 from jaxate.problems.arms import Arms
 from jaxate.results.result import show
+from jaxate.stopping import GroupSequential, Precision, Stopping
 from jaxate.tables.arrow import as_pandas
 from jaxate.tables.cells import counted, listed
 
@@ -46,6 +49,9 @@ class Plan:
         margin: the non-inferiority margin, in the outcome's units.
         variance_saved: the share of the variance that covariates and strata can be counted on to
             remove, or None if none were given.
+        stop: the stopping rule, if any. `units` is then the most that may be needed. The table's
+            `units` stay those without stopping, and it gains `most_units` and `expected_units`.
+        expected_units: how many are used on average, if the outcomes are as planned.
     """
 
     verdict: str
@@ -61,6 +67,8 @@ class Plan:
     alternative: str = "two-sided"
     margin: float = 0.0
     variance_saved: float | None = None
+    stop: Stopping | None = None
+    expected_units: int | None = None
 
     def __repr__(self) -> str:
         def brief(p: Any) -> Any:
@@ -103,6 +111,7 @@ def plan(
     trials: str | None = None,
     missing: str | None = None,
     cap: float | str | None = None,
+    stop: Stopping | None = None,
 ) -> Plan:
     """Size equal shares, the best fixed split and adaptive designs on a pilot's outcomes.
 
@@ -124,12 +133,18 @@ def plan(
         runs: simulated experiments per design; by default up to 20,000, and fewer for longer ones.
         seed: of the simulations.
         progress: whether to show a bar; by default in terminals and notebooks.
+        stop: a rule that may end the experiment early, such as `GroupSequential(looks=3)`.
 
     Returns:
         The advice, and the units that each design needs.
     """
     given = dict(locals())
-    target = Target.checked(Hypothesis.checked(alpha, alternative, margin), power, precision)
+    hypothesis = Hypothesis.checked(alpha, alternative, margin)
+    if stop is not None:
+        stop, hypothesis = early.checked_rule(stop, hypothesis)
+    if isinstance(stop, Precision) and power is None and precision is None:
+        precision = stop.half_width
+    target = Target.checked(hypothesis, power, precision)
     if isinstance(pilot, Arms):
         for name in "covariates", "strata", "missing", "unit", "time", "count", "trials", "cap":
             if given[name] is not None:
@@ -142,7 +157,26 @@ def plan(
     found = planned_for(found, effect, target)
     extra = [designs] if isinstance(designs, Design) else list(designs)
     sampling = Sampling(runs, seed, batch, delay, progress)
-    return _advise(candidates(found, target, extra, sampling), found, target)
+    answer = _advise(candidates(found, target, extra, sampling), found, target)
+    return answer if stop is None else _with_stop(answer, stop, target, sampling)
+
+
+def _with_stop(fixed: Plan, stop: Stopping, target: Target, how: Sampling) -> Plan:
+    table = fixed.table
+    advised = table[table["units"] == fixed.units].iloc[0]
+    multiples = early.Multiples.of(stop, advised, fixed.arms, target, how)
+    most, expected = (math.ceil(round(multiple * fixed.units, 6)) for multiple in multiples)
+    sizes = (np.ceil((multiple * table["units"]).round(6)).astype(int) for multiple in multiples)
+    table = table.assign(**dict(zip(("most_units", "expected_units"), sizes, strict=True)))
+    verdict = f"{fixed.verdict}\n{early.advice(stop, most, expected, fixed.arms, how)}"
+    warnings = list(fixed.warnings)
+    if isinstance(stop, GroupSequential) and most < 25 * len(fixed.arms.means) * stop.looks:
+        warnings.append(
+            "The first look has under 25 units an arm. Boundaries take the standard error as "
+            "known, so they then stop too often; give `stop` fewer looks."
+        )
+    changed = {"table": table, "verdict": verdict, "warnings": warnings}
+    return replace(fixed, units=most, expected_units=expected, stop=stop, **changed)
 
 
 def goal(power: float | None, precision: float | None) -> str:
@@ -176,6 +210,7 @@ def _advise(found: Candidates, pilot: Pilot, target: Target) -> Plan:
         notes=[*pilot.notes, *_describe(pilot, target, bool(found.variance_saved))],
         warnings=warnings,
         alternative=target.hypothesis.alternative,
+        expected_units=int(table["units"][choice]),
         margin=float(target.hypothesis.margin.given(arms.means[0])),
         variance_saved=found.variance_saved,
     )
