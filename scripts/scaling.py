@@ -21,6 +21,9 @@ COMPARISONS = {
     "10 × the runs": ("base", "more runs"),
     "10 × the horizon": ("base", "longer"),
     "`simulate` → a 20 × 6 `sweep` of as many rounds": ("as sweep", "sweep"),
+    "One problem → a `Prior`": ("base", "prior"),
+    "No rule → `GroupSequential(looks=5)`": ("base", "stop"),
+    "Both and a measure → 10 × the runs": ("trial", "more trials"),
     "`simulate` → a `vmap` of your own `scan`, on one core": ("alone", "own scan"),
     "`objective` → its gradient (T = 2,000, 10,000 runs)": ("objective", "gradient"),
 }
@@ -61,8 +64,15 @@ def case(name: str) -> Callable[[], Any]:
         "longer": (20_000, 4),
         "as sweep": (500, 120),
     }
-    horizon, chunks = sizes.get(name, (2000, 4))
-    return lambda: jx.simulate(design, arms, horizon=horizon, runs=chunks * 2**14, at=horizon)
+    horizon, chunks = (sizes | {"more trials": (2000, 40)}).get(name, (2000, 4))
+    options: dict[str, Any] = {"horizon": horizon, "runs": chunks * 2**14, "at": horizon}
+    if name == "prior" or "trial" in name:
+        arms = jx.Prior(lambda key: jx.Arms(*map(jx.Bernoulli, jax.random.uniform(key, (2,)))))
+    if name == "stop" or "trial" in name:
+        options["stop"] = jx.GroupSequential(looks=5)
+    if "trial" in name:
+        options["measures"] = {"gap": lambda round: abs(round.error)}
+    return lambda: jx.simulate(design, arms, **options)
 
 
 def measure_here(name: str) -> tuple[float, int]:
@@ -91,12 +101,14 @@ def compare(title: str, repeats: int) -> dict[str, str]:
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--repeats", type=int, default=3, help="turns of each comparison")
+    parser.add_argument("--only", default="", metavar="TEXT", help="the rows that hold this text")
     parser.add_argument("--publish", action="store_true", help="write the table into the docs")
     parser.add_argument("--one", help=argparse.SUPPRESS)
     args = parser.parse_args()
     if args.one:
         print(json.dumps(measure_here(args.one)))
         sys.exit()
-    print(text := pages.table([compare(title, args.repeats) for title in COMPARISONS]))
-    if args.publish:
+    titles = [title for title in COMPARISONS if args.only in title]
+    print(text := pages.table([compare(title, args.repeats) for title in titles]))
+    if args.publish and not args.only:
         pages.publish("scaling", text)

@@ -2,6 +2,7 @@
 
 import json
 import shlex
+import sys
 
 import pandas as pd
 import pytest
@@ -103,3 +104,30 @@ def test_simulate_takes_several_treatments(run):
         assert answer["comparisons"][1]["bias"] == expected.comparisons["2 - control"].bias.tolist()
     nested = jx.Stratified(jx.Fixed([0.2, 0.8]), by="site", estimator=jx.KernelA2IPW(waves=8))
     assert specs.design(repr(nested)) == nested
+
+
+OWN = """
+import jaxate as jx
+
+class Tilted(jx.Design):
+    tilt: float = 0.1
+    def allocation(self, stats):
+        return 0.5 + self.tilt
+
+class AtOnce(jx.Stopping):
+    looks = 2
+    def stops(self, round):
+        return round.stats.count > 0
+"""
+
+
+def test_a_users_classes_are_named_by_module(run, tmp_path, monkeypatch):
+    monkeypatch.setattr(sys, "path", list(sys.path))
+    (tmp_path / "own_rules.py").write_text(OWN)
+    line = "simulate --control 0.1 --treatment 0.5 --horizon 20 --at 20 --runs 32 --json --design"
+    printed = run(f"{line} own_rules:Tilted(tilt=0.2) --stop own_rules:AtOnce --plot stop.png")
+    [result] = json.loads(printed.out)["results"]
+    assert (result["stopped"], result["units"]) == ([1], [10])
+    assert result["allocation"] == pytest.approx([0.7])
+    assert "no subclass of Design" in run(f"{line} own_rules:AtOnce", 2).err
+    assert "cannot import absent" in run(f"{line} absent:Tilted", 2).err

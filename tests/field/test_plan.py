@@ -7,6 +7,7 @@ from scipy.stats import nct, norm, t
 
 import jaxate as jx
 import promised_power
+from common import assert_within
 from jaxate.field.planning.adjustment import Explanation
 from jaxate.field.planning.pilot import Pilot, with_effect
 from jaxate.logs.columns import Schema
@@ -192,3 +193,29 @@ def test_a_gain_from_one_outlier_is_not_advised():
 def test_refusals(table, options, message):
     with pytest.raises(ValueError, match=message):
         jx.plan(table, **options)
+
+
+@pytest.mark.parametrize(
+    ("boundary", "most", "expected"), [("pocock", 1.229, 0.799), ("obrien-fleming", 1.028, 0.818)]
+)
+def test_a_stopping_rule_costs_and_saves_what_jennison_and_turnbull_give(boundary, most, expected):
+    arms, rule = jx.Arms(jx.Normal(50, 6), jx.Normal(52, 15)), jx.GroupSequential(boundary=boundary)
+    fixed, early = jx.plan(arms), jx.plan(arms, stop=rule)
+    # The power has a standard error of 0.3 points, and a point is 2.4% of the units.
+    assert_within(early.units / fixed.units, most, 0.007 * most)
+    assert_within(early.expected_units / fixed.units, expected, 0.007 * expected)
+    assert f"at most {early.units:,} units" in early.verdict
+    assert fixed.expected_units == fixed.units
+
+
+@pytest.mark.parametrize(
+    ("options", "complaint"),
+    [
+        ({"stop": jx.AnytimeTest(), "alternative": "less"}, "two-sided"),
+        ({"stop": jx.GroupSequential(looks=[10, 20])}, "a number of looks"),
+        ({"stop": jx.GroupSequential(alpha=0.1), "alpha": 0.01}, "that of `stop` is 0.1"),
+    ],
+)
+def test_a_rule_that_cannot_be_planned_is_refused(options, complaint):
+    with pytest.raises(ValueError, match=complaint):
+        jx.plan(jx.Arms(jx.Normal(0, 1), jx.Normal(1, 1)), **options)
