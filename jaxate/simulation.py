@@ -17,6 +17,7 @@ from jaxtyping import Float, UInt32
 
 from jaxate.core import bits, checks
 from jaxate.core.constants import validated
+from jaxate.core.gradients import held, score_term, weight_of, with_counts_held
 from jaxate.core.observation import Row
 from jaxate.core.stats import Context, Stats
 from jaxate.core.trees import (
@@ -37,7 +38,7 @@ from jaxate.estimators.intervals import ERRORS_ONLY, IntervalOptions
 from jaxate.estimators.state import EstimatorState
 from jaxate.experiment import Experiment, ExperimentState, Late
 from jaxate.problems.base import Problem
-from jaxate.problems.distributions import Support
+from jaxate.problems.distributions import Support, log_chance_of
 from jaxate.problems.prior import Draws
 from jaxate.problems.source import Source, Unit
 from jaxate.results.settings import Settings
@@ -61,6 +62,8 @@ class Round:
         stats: what the design knows after this round.
         error: the estimate less the true effect.
         loss: this round's part in nmse, which is its mean over runs and over the horizon's rounds.
+        weight: 1, with the derivatives of the chance of the run so far. A function of the round has
+            an unbiased gradient only if it is multiplied by this. `loss` has been already.
     """
 
     allocation: Float[Array, "*arms"]
@@ -72,6 +75,7 @@ class Round:
     stats: Stats
     error: Float[Array, "*comparisons"]
     loss: Scalar
+    weight: Scalar
 
 
 class Assignment(NamedTuple):
@@ -96,6 +100,14 @@ class Assignment(NamedTuple):
     def arm(self) -> Index:
         return (self.word & _arm_bits(len(self.treatment_shares) + 1)).astype(jnp.int32)
 
+    def log_chance(self, unit: Unit) -> Scalar:
+        """Return a number with the derivatives of the log of the chance of its arm and outcome."""
+        word = self.word & ~_arm_bits(len(unit.outcomes))
+        of_outcomes = [log_chance_of(each, word) for each in unit.distributions] or [jnp.zeros(())]
+        return jnp.log(pick(self.arm, with_control(self.treatment_shares))) + pick(
+            self.arm, of_outcomes
+        )
+
     def reveal(self, source: Source, t: Index) -> tuple[Unit, Row]:
         """Return the unit, which came in round `t`, and its row of the log."""
         unit, arm = _unit_from(source, self.word, t), self.arm
@@ -112,6 +124,7 @@ class SimulationState(NamedTuple):
     arriving: Assignment | None  # Under a delay: the unit that the design learns of next,
     pending: Assignment | None  # and a ring of the units that it has yet to learn of.
     drawn: list[Array] | None  # Under a prior: the numbers of this run's own problem.
+    log_chance: Scalar | None  # Of the draws so far, if a gradient may be wanted; see `gradients`.
 
 
 class Played(NamedTuple):
@@ -119,7 +132,8 @@ class Played(NamedTuple):
 
     assignment: Assignment
     excess: Scalar  # The Neyman loss above its floor.
-    loss: Scalar | None  # That of a `Round`, if one is wanted.
+    loss: Scalar | None  # That of a `Round`, if one is wanted,
+    score_term: Scalar | None  # and a 0 that makes its gradient unbiased.
 
 
 class Simulation(Node):
@@ -145,6 +159,7 @@ class Simulation(Node):
     source: Source
     draws: Draws | None  # Under a prior. The source is then only an example; see `for_run`.
     floor: Number | None  # The part of nmse that is the same in every run.
+    bound: Number | None  # V*, as a baseline. Without it, runs keep no `log_chance`.
     delay: int
     listed: bool  # Whether the treatments were given as a list.
     binary: bool  # Whether every outcome is 0 or 1.
@@ -155,7 +170,7 @@ class Simulation(Node):
     ) -> None:
         check_match(design, problem)
         settings = Settings.checked(horizon, horizon, 0, batch, delay)
-        built = self.of(design, problem, settings, ERRORS_ONLY, for_rounds=True)
+        built = self.of(design, problem, settings, ERRORS_ONLY, for_rounds=True, weighted=True)
         vars(self).update(vars(as_arrays(built)))
 
     def init(self, key: Array) -> SimulationState:
@@ -180,8 +195,10 @@ class Simulation(Node):
         settings: Settings,
         options: IntervalOptions | None = None,
         for_rounds: bool = False,
+        weighted: bool = False,
     ) -> "Simulation":
-        """Build one from checked arguments. `describe` needs `for_rounds`."""
+        """Build one from checked arguments. It is `for_rounds` if `describe` is to work."""
+        design, problem = with_counts_held((design, problem))
         truth, horizon = problem.truth_until(settings.horizon), np.array([settings.horizon])
         scoring = design.scoring
         return as_floats(
@@ -189,7 +206,8 @@ class Simulation(Node):
                 experiment=Experiment.of(design, truth.source.setup, settings.batch, options),
                 source=truth.source,
                 draws=truth.draws,
-                floor=truth.shared_nmse(scoring, horizon)[0] if for_rounds else None,
+                floor=truth.shared_nmse(scoring, horizon)[0] if for_rounds or weighted else None,
+                bound=held(truth.benchmark(horizon).optimal_variance[0]) if weighted else None,
                 delay=min(settings.delay, settings.horizon),
                 listed=problem.lineup.listed,
                 binary=for_rounds and Support.joined([problem]).binary,
@@ -211,12 +229,16 @@ class Simulation(Node):
     def start(self, seed: bits.Seed, words: bits.Words) -> SimulationState:
         """Return a run whose first unit has its arm."""
         drawn = None if self.draws is None else self.draws.for_run(seed)
-        self = self.for_run(SimulationState._make([None] * 4 + [drawn]))
+        self = self.for_run(SimulationState._make([None] * 4 + [drawn, None]))
         unit = _unit_from(self.source, words[1], jnp.int32(0))
         state = self.experiment.start(seed, unit.covariates, unit.oracle)
         first = self._draw_next(state, words)
         blank = first._replace(explained=jnp.zeros(()) if state.estimator.tally.adjusted else None)
-        return SimulationState(self._pack(state), first, blank if self.delay else None, None, drawn)
+        arriving, log_chance = (
+            blank if self.delay else None,
+            None if self.bound is None else jnp.zeros(()),
+        )
+        return SimulationState(self._pack(state), first, arriving, None, drawn, log_chance)
 
     def play(self, run: SimulationState, words: bits.Words) -> tuple[SimulationState, Played]:
         """Play the upcoming unit, and draw the arm of the next with `words`."""
@@ -232,11 +254,14 @@ class Simulation(Node):
             excess = scorer.if_scored(before.estimator, excess, 0.0)
         else:
             excess = 0 * row.shares[0]  # NaN if the design gave no probability, to be noticed.
-        loss = None if self.floor is None else self._loss(before, after, excess)
-        played = Played(run.upcoming._replace(explained=row.explained), excess, loss)
+        chances = None
+        if run.log_chance is not None:
+            chances = run.log_chance, run.log_chance + run.upcoming.log_chance(unit)
+        assignment = run.upcoming._replace(explained=row.explained)
+        played = Played(assignment, excess, *self._loss((before, after), excess, chances))
 
-        upcoming = self._draw_next(after, words)
-        return run._replace(experiment=self._pack(after), upcoming=upcoming), played
+        run = run._replace(experiment=self._pack(after), log_chance=chances and chances[1])
+        return run._replace(upcoming=self._draw_next(after, words)), played
 
     def late(self, run: SimulationState) -> Late | None:
         """Return, under a delay, the earlier unit whose outcome arrives in the upcoming round."""
@@ -266,7 +291,8 @@ class Simulation(Node):
             standard_error=self._by_comparison(experiment.scorer.standard_errors(estimator)),
             stats=experiment.known(state).stats(context),
             error=self._by_comparison(self.errors(state.estimator, t)) + known,
-            loss=cast(Scalar, None) if played.loss is None else played.loss + known,
+            loss=total([known, *(x for x in (played.loss, played.score_term) if x is not None)]),
+            weight=jnp.ones(()) if run.log_chance is None else weight_of(run.log_chance),
         )
 
     def effects(self, units: Index) -> PerArm:
@@ -323,14 +349,28 @@ class Simulation(Node):
         unit = _unit_from(self.source, words[1], state.units)
         return Assignment.draw(self.experiment.shares(state, unit.covariates, unit.oracle), words)
 
-    def _loss(self, before: ExperimentState, after: ExperimentState, excess: Scalar) -> Scalar:
+    def _loss(
+        self,
+        states: tuple[ExperimentState, ...],
+        excess: Scalar,
+        log_chances: tuple[Scalar, ...] | None,
+    ) -> tuple[Scalar | None, Scalar | None]:
+        """Return the loss and its score term, from the run before the round and after it."""
         estimator, horizon = self.experiment.scorer.estimator, self._horizon
-        if estimator.martingale:
-            scale = horizon / jnp.maximum(horizon - estimator.unscored, 1)
-            return excess * scale**2 + cast(Number, self.floor)
+        if self.floor is None:
+            return None, None
+        if estimator.martingale:  # The round's own draws make no difference to its loss.
+            excess *= (horizon / jnp.maximum(horizon - estimator.unscored, 1)) ** 2
+            return self.floor + excess, score_term(
+                excess, 0.0, log_chances[0]
+            ) if log_chances else None
         # These add up to the squared error at the end, times the horizon squared.
-        new, old = (self.squared_error(state.estimator, state.units) for state in (after, before))
-        return new - old + excess
+        old, new = squares = [self.squared_error(each.estimator, each.units) for each in states]
+        if log_chances is None:
+            return new - old + excess, None
+        baselines = (state.units.astype(float) * cast(Number, self.bound) for state in states)
+        old_term, new_term = map(score_term, squares, baselines, log_chances)
+        return new - old + excess, new_term - old_term
 
     @property
     def _horizon(self) -> Number:

@@ -29,7 +29,7 @@ import hlo_counts
 import jaxate as jx
 import pages
 from jaxate.engine import backends, kernel
-from jaxate.engine.cells import Packed, Packer
+from jaxate.engine.cells import Cell, Packed, Packer
 from jaxate.engine.driver import Grid
 from jaxate.research import paper, tune
 from jaxate.research.space import Space
@@ -109,7 +109,10 @@ def gradient(params: list[str], problems: Sequence[jx.Problem], runs: int = 2048
     """One step of `tune`."""
     design, horizon = jx.OPTrack(width_scale=0.07), 300
     space = Space.of(design, params, problems, horizon)
-    cells = packed(Grid([design], problems, Settings.checked(horizon)))
+    settings = Settings.checked(horizon)
+    cells = Packer(np.asarray)(
+        [Cell.of(design, problem, settings, weighted=True) for problem in problems]
+    )
     args = cells, space, np.zeros(len(params), np.float32), np.zeros(2, np.uint32), np.uint32(0)
     figures = per_round(counted(tune.program(horizon, runs), *args), horizon, runs * len(problems))
     return figures | {"host_bytes_per_call": 8 * len(problems)}

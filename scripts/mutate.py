@@ -100,7 +100,7 @@ MUTANTS = [
     ("results/summary.py", "squares + between", "squares", SUMMARY),
     ("results/summary.py", " + (means - mean) ** 2", "", SUMMARY),
     ("engine/chunk.py", "(t + 1).astype", "t.astype", "tests/storage/test_formats.py -k extends"),
-    ("engine/objective.py", "(ratio - 1)", "0", GRADIENT),
+    ("core/gradients.py", "weight * tangents[0]", "0 * tangents[0]", GRADIENT),
     ("problems/source.py", "+ rounds * bias", "+ 0 * bias", EXACT),
     ("research/exact.py", "success * y", "success * (1 - y)", EXACT),
     (

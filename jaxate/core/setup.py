@@ -15,6 +15,7 @@ from jax import Array
 from jaxtyping import Float
 
 from jaxate.core.checks import is_traced
+from jaxate.core.gradients import held
 from jaxate.core.neyman import Comparisons
 from jaxate.core.trees import Number, PerArm, numpy_for
 
@@ -109,8 +110,9 @@ class Setup(NamedTuple):
         horizon: int | None,
         columns: Columns | None = None,
     ) -> "Setup":
+        origins = held(tuple(origins))  # They only say where offsets are counted from.
         gaps = tuple(origin - origins[0] for origin in origins[1:])
-        return cls(comparisons, tuple(origins), gaps, horizon and float(horizon), columns)
+        return cls(comparisons, origins, gaps, horizon and float(horizon), columns)
 
     def gap(self, a: int, b: int) -> Number:
         """Arm b's origin less arm a's."""

@@ -37,7 +37,9 @@ class Cell:
     witnessed: bool = dataclasses.field(metadata={"static": True})  # See `Summary.witness`.
 
     @classmethod
-    def of(cls, design: Design, problem: Problem, settings: Settings) -> "Cell":
+    def of(
+        cls, design: Design, problem: Problem, settings: Settings, weighted: bool = False
+    ) -> "Cell":
         backend, stop, measures = backends.current(), settings.stop, settings.measures
         if stop is not None:
             stop = as_floats(prepared(stop, settings, len(problem.lineup.comparisons.pairs)))
@@ -46,7 +48,7 @@ class Cell:
         if settings.alpha is not None:
             options = _interval_options(design, problem, settings)
         return cls(
-            Simulation.of(design, problem, settings, options, for_rounds),
+            Simulation.of(design, problem, settings, options, for_rounds, weighted),
             bits.key_words(settings.seed),
             backend,
             stop,

@@ -123,7 +123,7 @@ def _start(cell: Cell, numbers: Array, tables: lookups.Tables) -> Runs:
     alarms = jax.vmap(lambda _: figures.no_alarms(simulation))(numbers)
     start = functools.partial(Watch.start, simulation)
     watch = None if cell.stop is None else chunk.for_each_run(start, cell, numbers, state, t)
-    last = _kept(cell, Played(state.upcoming, zeros, zeros))
+    last = _kept(cell, Played(state.upcoming, zeros, zeros, None))
     own = None if cell.backend.sharing > 1 else numbers  # On a GPU sharing costs a kernel.
     return Runs(state, last, zeros, alarms, watch, own)
 
@@ -132,7 +132,7 @@ def _kept(cell: Cell, played: Played) -> Played:
     """Return as much of a round as this job needs afterwards."""
     shares, word, _ = played.assignment
     assignment = Assignment._make([shares, word if cell.stop or cell.measures else None, None])
-    return Played._make([assignment, None, played.loss if cell.measures else None])
+    return Played._make([assignment, None, played.loss if cell.measures else None, None])
 
 
 def _play_round(cell: Cell, numbers: Array, runs: Runs, t: Index) -> Runs:

@@ -1,38 +1,37 @@
-"""nmse as a function that JAX can differentiate without bias.
+"""nmse, or the mean of a measure, as a function that JAX can differentiate without bias.
 
-Arms are drawn with the design's probability, so its constants change which paths occur. Autodiff
-alone misses that. Each round's loss therefore carries the score-function term
-(loss − baseline)·∇ln P(earlier arms), which adds nothing to the value.
+The round keeps the chance of each run's draws; see `core/gradients.py`. This adds a better baseline
+than one run can have, the mean of the other runs, and a backward pass whose memory stays flat.
 """
 
 import dataclasses
 import functools
 import math
-from typing import Any
+from collections.abc import Callable
+from typing import Any, cast
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jax.custom_derivatives import SymbolicZero
 
 from jaxate.core import bits, checks
-from jaxate.core.constants import Constants, fields_of, has_gradient, is_static
-from jaxate.core.trees import pick
+from jaxate.core.constants import name_of
+from jaxate.core.gradients import refused, score_term
+from jaxate.core.trees import Number, depends_on
 from jaxate.designs.base import Design
 from jaxate.designs.state import broken, with_control
-from jaxate.engine import chunk, figures
+from jaxate.engine import chunk, figures, trials
 from jaxate.engine.cells import Cell
 from jaxate.engine.hoisting import hoisted
+from jaxate.engine.simulate import simulate
 from jaxate.problems.base import Problem
-from jaxate.results.settings import Settings, checked_runs
-from jaxate.simulation import SimulationState, check_match
+from jaxate.results.settings import Settings, checked_measures, checked_runs
+from jaxate.simulation import Played, Round, SimulationState, check_match
 
 _MOST_STORED = 2**26  # Numbers that the backward pass holds at once, per device.
 _SMALL_STATE = 32
 MAX_HORIZON = 100_000
-
-_Carry = tuple[SimulationState, Array]  # With the logarithm of the chance of the arms so far.
 
 
 def objective(
@@ -44,14 +43,19 @@ def objective(
     key: Array,
     batch: int = 1,
     delay: int = 0,
+    measure: Callable[[Round], Any] | None = None,
+    stop: None = None,
 ) -> Array:
-    """nmse at the horizon, as a JAX scalar whose gradient in the design's constants is unbiased.
+    """Return nmse at the horizon, with an unbiased gradient in the design and in the problem.
 
     It works under `jit`, `grad` and `vmap`, on one device. With `key=jax.random.key(seed)` its
-    runs are those of `simulate`. Constants that act through a count of rounds (`burn_in`,
-    `TwoStage.share`) have no usable gradient and get exactly 0. A gradient in `arms` is refused.
+    runs are those of `simulate`, which describes the other arguments. A constant that acts through
+    a count, like `burn_in`, gets a gradient of exactly 0. What else has none is refused.
     Higher derivatives are unbiased only for a smooth rule, which one that clips is not.
-    The other arguments are those of `simulate`.
+
+    Args:
+        measure: a function of the last `Round`, whose mean over the runs is returned instead.
+        stop: is refused, since a rule's boundary would make the gradient partial.
 
     Examples:
         >>> import jax, jaxate as jx
@@ -62,40 +66,52 @@ def objective(
         -1
     """
     check_match(design, arms)
-    settings = Settings.checked(checked_horizon(horizon), horizon, 0, batch, delay)
-    arms = jax.tree.map(_no_gradient, arms) if checks.is_traced(arms) else arms
-    cell = dataclasses.replace(Cell.of(design, arms, settings), key=bits.words_of(key))
-    horizon = settings.horizon
-    shared = arms.truth_until(horizon).shared_nmse(design.scoring, np.array([horizon]))[0]
-    risk = _mean_risk(cell, horizon, checked_runs(runs))
-    value = risk / horizon + jnp.asarray(shared, float)
-    if not checks.is_traced(value) and not jnp.isfinite(value):
+    settings = checked_settings(horizon, 0, batch, delay, measure, stop)
+    cell, horizon = Cell.of(design, arms, settings, weighted=True), settings.horizon
+    cell, runs = dataclasses.replace(cell, key=bits.words_of(key)), checked_runs(runs)
+    if measure is not None or cell.simulation.draws is not None:
+        value = _mean(cell, "nmse", horizon, runs)
+    else:
+        value = _mean(cell, "risk", horizon, runs) / horizon + cast(Number, cell.simulation.floor)
+    if not checks.is_traced(value) and not jnp.isfinite(value).all():
+        # A simulation of the same runs tells what is to blame.
+        seed = int(np.asarray(cell.key, object) @ [2**32, 1])
+        timing = {"batch": batch, "delay": delay, "measures": dict(settings.measures)}
+        simulate(design, arms, horizon=horizon, runs=runs, seed=seed, at=horizon, **timing)  # type: ignore[arg-type]
         raise broken(design)
     return value
 
 
-def checked_horizon(horizon: Any) -> int:
+def checked_settings(
+    horizon: Any, seed: int, batch: int, delay: int, measure: Any, stop: Any
+) -> Settings:
+    if stop is not None:
+        raise ValueError(
+            "a trial with `stop` has no unbiased gradient, since constants move its estimate "
+            "across the boundary; compare designs with sweep"
+        )
     advice = "; a gradient's noise grows with the horizon, so tune on a shorter one and simulate"
     checks.whole("horizon", horizon, most=MAX_HORIZON, advice=advice)
-    return Settings.checked(horizon).horizon
+    measures = checked_measures({} if measure is None else {name_of(measure): measure})
+    settings = Settings.checked(horizon, horizon, seed, batch, delay)
+    return dataclasses.replace(settings, measures=measures)
 
 
-def mean_risk(cell: Cell, horizon: int, runs: int, first: Array | int = 0) -> Array:
-    """The mean of `figures.risk`, which is the regret up to a constant, from run `first` on."""
-    cell = cell.with_design(_hold_counts(cell.design))
+def mean(cell: Cell, figure: str, horizon: int, runs: int, first: Array | int = 0) -> Array:
+    """Return the mean of the cell's measure, or else of one of `figures`, from run `first` on."""
     block, most = plan_memory(cell, horizon)
     count = -(-runs // most)
     numbers = jnp.arange(count * -(-runs // count), dtype=jnp.uint32).reshape(count, -1)
 
     def total(numbers: Array) -> Array:
-        return _total_risk(cell, horizon, block, jnp.uint32(first) + numbers, numbers < runs)
+        return _total(cell, figure, horizon, block, jnp.uint32(first) + numbers, numbers < runs)
 
     # Each chunk is run again for the backward pass, so that only one is ever held in memory.
-    totals = total(numbers[0]) if count == 1 else lax.map(jax.checkpoint(total), numbers)
-    return totals.sum() / runs
+    totals = total(numbers[0])[None] if count == 1 else lax.map(jax.checkpoint(total), numbers)
+    return totals.sum(axis=0) / runs
 
 
-_mean_risk = jax.jit(mean_risk, static_argnums=(1, 2))
+_mean = jax.jit(mean, static_argnums=(1, 2, 3))
 
 
 def plan_memory(cell: Cell, horizon: int) -> tuple[int, int]:
@@ -114,70 +130,75 @@ def plan_memory(cell: Cell, horizon: int) -> tuple[int, int]:
     return block, max(min(backend.gradient_chunk, _MOST_STORED // stored), 2)
 
 
-def _total_risk(cell: Cell, horizon: int, block: int, numbers: Array, counted: Array) -> Array:
-    martingale = cell.design.scoring.martingale
+def _total(
+    cell: Cell, figure: str, horizon: int, block: int, numbers: Array, counted: Array
+) -> Array:
+    by_round = cell.design.scoring.martingale and not cell.measures
 
-    def play(carry: _Carry, t: Array) -> tuple[_Carry, tuple[Array, Array]]:
-        before, log_chance = carry
-        after, (assignment, excess, _) = chunk.step(cell, numbers, before, t)
-        chance = pick(assignment.arm, with_control(assignment.treatment_shares))
-        return (after, log_chance + jnp.log(chance)), (excess, log_chance)
+    def score_terms(values: Array, log_chances: Any) -> Array:
+        """The baseline is the mean of the other runs. One that included this run would bias it."""
+        summed = values.sum(axis=-1, where=jnp.broadcast_to(counted, values.shape), keepdims=True)
+        others = (summed - values) / jnp.maximum(counted.sum(dtype=float) - 1, 1)
+        return score_term(values, others, log_chances)
 
-    zeros, count = jnp.zeros(len(numbers)), counted.sum(dtype=float)
-    carry = chunk.start(cell, numbers), zeros
-    step = play if cell.backend.branches else hoisted(play, carry, jnp.int32(0))
+    def play(before: SimulationState, t: Array) -> tuple[SimulationState, tuple[Array, Any]]:
+        after, played = chunk.step(cell, numbers, before, t)
+        return after, (played.excess, before.log_chance)
+
+    runs = chunk.start(cell, numbers)
+    step: Any = play if cell.backend.branches else hoisted(play, runs, jnp.int32(0))
 
     @functools.partial(jax.checkpoint, prevent_cse=False)
-    def play_block(so_far: tuple[_Carry, Array], rounds: Array) -> tuple[Any, None]:
-        carry, each = lax.scan(step, so_far[0], rounds, unroll=cell.backend.unroll)
-        excess, log_chances = each
-        if martingale:
-            excess += _score_term(excess, log_chances, counted, count)
-        return (carry, so_far[1] + excess.sum(axis=0)), None
+    def play_block(so_far: tuple[SimulationState, Array], rounds: Array) -> tuple[Any, None]:
+        runs, (excess, log_chances) = lax.scan(step, so_far[0], rounds, unroll=cell.backend.unroll)
+        if by_round:  # A round's loss depends only on the draws before it, which lowers the noise.
+            excess += score_terms(excess, log_chances)
+        return (runs, so_far[1] + excess.sum(axis=0)), None
 
-    def at_horizon(number: Array, run: SimulationState, excess: Array) -> Array:
-        run = chunk.restored(cell, number, run, jnp.int32(horizon))
-        return figures.risk(cell.simulation, run, excess)
-
-    rounds = jnp.arange(horizon, dtype=jnp.int32)
-    blocks, rest = jnp.split(rounds, [horizon - horizon % block])
-    so_far, _ = lax.scan(play_block, (carry, zeros), blocks.reshape(-1, block))
-    (runs, log_chance), excess = play_block(so_far, rest)[0] if len(rest) else so_far
-    risk = jax.vmap(at_horizon)(numbers, runs._replace(pending=None), excess)
-    if not martingale:
-        risk += _score_term(risk, log_chance, counted, count)
-    return risk.sum(where=counted)
-
-
-def _score_term(loss: Array, log_chance: Array, counted: Array, count: Array) -> Array:
-    """Zero, with the derivatives of (loss − baseline) × the likelihood ratio."""
-    # The baseline is the mean of the other runs: one that included this run would bias the term.
-    others = (
-        loss.sum(axis=-1, where=jnp.broadcast_to(counted, loss.shape), keepdims=True) - loss
-    ) / jnp.maximum(count - 1, 1)
-    ratio = jnp.exp(log_chance - lax.stop_gradient(log_chance))
-    return (loss - lax.stop_gradient(others)) * (ratio - 1)
+    looped = horizon - bool(cell.measures)  # A measure needs the whole of the last round.
+    blocks, rest = jnp.split(jnp.arange(looped, dtype=jnp.int32), [looped - looped % block])
+    so_far, _ = lax.scan(play_block, (runs, jnp.zeros(len(numbers))), blocks.reshape(-1, block))
+    runs, excess = play_block(so_far, rest)[0] if len(rest) else so_far
+    if cell.measures:
+        runs, played = chunk.step(cell, numbers, runs, jnp.int32(looped))
+        read: Any = functools.partial(_measured, cell)
+    else:
+        read, played = functools.partial(_figure, cell, figure), None
+    values = jnp.moveaxis(
+        chunk.for_each_run(read, cell, numbers, runs, jnp.int32(horizon), excess, played), 0, -1
+    )
+    if not by_round:
+        values += score_terms(values, runs.log_chance)
+    return values.sum(axis=-1, where=jnp.broadcast_to(counted, values.shape))
 
 
-@jax.custom_jvp
-def _no_gradient(value: Array) -> Array:
-    return value
+def _figure(cell: Cell, name: str, run: SimulationState, excess: Array, _: None) -> Number:
+    shares = with_control(run.upcoming.treatment_shares)
+    return figures.of_run(cell.simulation, run, shares, excess, {}, None)[name]
 
 
-@functools.partial(_no_gradient.defjvp, symbolic_zeros=True)
-def _no_gradient_jvp(primals: Any, tangents: Any) -> tuple[Array, Any]:
-    if not isinstance(tangents[0], SymbolicZero):
-        raise TypeError("arms cannot be differentiated: an outcome's parameters have no gradient")
-    return primals[0], tangents[0]
+def _measured(cell: Cell, run: SimulationState, excess: Array, played: Played) -> Array:
+    """Return the measure, but refuse a gradient that would reach it only through a threshold."""
+    [(name, measure)] = cell.measures
+    plain = cell.simulation.describe(
+        run._replace(log_chance=None), played._replace(score_term=None)
+    )
+    leaves, structure = jax.tree.flatten(plain)
 
+    def moved(i: int, shift: Array) -> Array:
+        changed = [*leaves[:i], leaves[i] + shift, *leaves[i + 1 :]]
+        return trials.measured(name, measure, jax.tree.unflatten(structure, changed))
 
-def _hold_counts(node: Any) -> Any:
-    """Stop the gradient of constants that act through a count: it would be partial, so wrong."""
-    held = jax.tree.map(lambda leaf: leaf, node)
-    for field in fields_of(node):
-        value = getattr(node, field.name)
-        if isinstance(value, Constants):
-            vars(held)[field.name] = _hold_counts(value)
-        elif not has_gradient(field) and not is_static(field):
-            vars(held)[field.name] = lax.stop_gradient(value)
-    return held
+    def jumps(i: int) -> bool:
+        if not jnp.issubdtype(jnp.result_type(leaves[i]), jnp.floating):
+            return False
+        value = functools.partial(moved, i)
+        return depends_on(value) and not depends_on(lambda dx: jax.jvp(value, (0.0,), (dx,))[1])
+
+    complaint = (
+        f"measure {name!r} has no unbiased gradient, since it jumps where the constants move a "
+        "number across a threshold; smooth it, with jax.nn.sigmoid for example"
+    )
+    guarded = [refused(leaf, complaint) if jumps(i) else leaf for i, leaf in enumerate(leaves)]
+    value = trials.measured(name, measure, jax.tree.unflatten(structure, guarded))
+    return value + lax.stop_gradient(0 * (excess + played.excess))  # NaN if the design failed.

@@ -84,15 +84,17 @@ def heat_map(
 def tuning(result: Tuning, *, value: str = "regret", ax: Axes | None = None) -> Axes:
     """Return axes that show the noisy regret, or the constant `value`, at each step of `tune`."""
     history = checks.instance("result", result, Tuning, "the answer of tune").history
+    value = history.columns[1] if value == "regret" else value  # Or else "measure".
     _require(history, value=value)
     ax = style.axes(ax)
     ax.plot(history["step"], history[value], label="During the descent", **style.line(0))
     ax.set(xlabel="Step", ylabel=style.literal(value))
-    if value == "regret":
+    if value == history.columns[1]:
         ax.axhline(result.before, label="Before, on fresh seeds", **style.line(1))
         ax.axhline(result.after, label="After, on fresh seeds", **style.line(2))
         when = timing(result.batch, result.delay)
-        ax.set_ylabel(f"{result.goal.capitalize()} Neyman regret at T = {result.horizon:,}{when}")
+        what = LABELS.get(value, value)
+        ax.set_ylabel(f"{result.goal.capitalize()} {what} at T = {result.horizon:,}{when}")
         style.legend(ax)
     return ax
 

@@ -11,6 +11,7 @@ from jax import Array
 from jax.tree_util import Partial
 
 from jaxate.core import checks
+from jaxate.core.gradients import held
 from jaxate.core.setup import Setup
 from jaxate.core.stats import Allocation, Oracle
 from jaxate.core.trees import PerArm
@@ -102,7 +103,11 @@ class Arms(GivenArms):
         setup = Setup.of(comparisons, means if centred else (0.0,) * len(means), horizon)
         samplers = tuple(map(sampler_of, self.each_arm, setup.origins))
         shares, bound = comparisons.neyman(sds), comparisons.optimal_variance(sds)
-        source = Source(setup, Partial(_draw, samplers, sds, shares), constant_targets(setup))
+        # These offsets are 0, but where they are traced they carry the gradients of the means.
+        traced = checks.is_traced(self)
+        offsets = tuple(mean - held(mean) for mean in means) if traced else ()
+        draw = Partial(_draw, held(samplers), sds, shares, offsets, self.each_arm if traced else ())
+        source = Source(setup, draw, constant_targets(setup, offsets))
         return Truth(
             source, functools.partial(unchanging, means, bound, shares, bound), steady=True
         )
@@ -113,9 +118,19 @@ def _exact(moment: Any) -> float:
     return moment if checks.is_traced(moment) else float(moment)
 
 
-def _draw(samplers: Sequence[Partial], sds: PerArm, shares: PerArm, word: Array, t: Array) -> Unit:
-    zeros = (0.0,) * len(sds)
-    return Unit(tuple(draw(word) for draw in samplers), zeros, sds, None, Oracle(shares, zeros))
+def _draw(
+    samplers: Sequence[Partial],
+    sds: PerArm,
+    shares: PerArm,
+    means: PerArm,
+    arms: tuple[Distribution, ...],
+    word: Array,
+    t: Array,
+) -> Unit:
+    means = means or (0.0,) * len(sds)
+    return Unit(
+        tuple(draw(word) for draw in samplers), means, sds, None, Oracle(shares, means), arms
+    )
 
 
 class Drift(Problem):

@@ -2,18 +2,23 @@
 
 import functools
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
+from jax.custom_derivatives import SymbolicZero
+from jax.flatten_util import ravel_pytree
 from jax.tree_util import Partial
 
 from jaxate.core import bits, checks
 from jaxate.core.constants import Constants, constant, definer, has_own_code
-from jaxate.core.trees import Number, numpy_for
+from jaxate.core.gradients import with_counts_held
+from jaxate.core.trees import Number, as_floats, numpy_for
+
+_TINY = 1e-37  # Stands for an outcome that has been rounded to 0.
 
 
 class Support(NamedTuple):
@@ -63,6 +68,16 @@ class Distribution(Constants):
         """One outcome, drawn with `jax.random` from `key`."""
         return self._fast_sampler(0.0)(jax.random.bits(key, dtype=jnp.uint32))
 
+    def log_prob(self, outcome: Array) -> Array:
+        """The logarithm of an outcome's density or chance. Define it for gradients in constants.
+
+        Where outcomes can fall must not depend on those constants.
+        """
+        raise TypeError(
+            f"distribution {type(self).__name__} has no gradient in its constants, since it does "
+            "not define log_prob(self, outcome)"
+        )
+
     def support(self) -> Support:
         """Where outcomes can fall. Override it to return limits (low, high), if they have any."""
         return Support(-math.inf, math.inf)
@@ -80,6 +95,9 @@ class Bernoulli(Distribution):
     def moments(self) -> tuple[Number, Number]:
         return self.p, (self.p * (1 - self.p)) ** 0.5
 
+    def log_prob(self, outcome: Array) -> Array:
+        return jnp.log(jnp.where(outcome > 0.5, self.p, 1 - self.p))
+
     def support(self) -> Support:
         return Support(0, 1, binary=True)
 
@@ -96,6 +114,9 @@ class Normal(Distribution):
     def moments(self) -> tuple[Number, Number]:
         return self.mean, self.sd
 
+    def log_prob(self, outcome: Array) -> Array:
+        return jax.scipy.stats.norm.logpdf(outcome, self.mean, self.sd)
+
     def _fast_sampler(self, origin: Number) -> Partial:
         return Partial(_draw_normal, self.mean - origin, self.sd)
 
@@ -109,6 +130,10 @@ class LogNormal(Distribution):
     def moments(self) -> tuple[Number, Number]:
         mean = math.e ** (self.log_mean + self.log_sd**2 / 2)
         return mean, mean * numpy_for(self).expm1(self.log_sd**2) ** 0.5
+
+    def log_prob(self, outcome: Array) -> Array:
+        log = jnp.log(jnp.maximum(outcome, _TINY))
+        return jax.scipy.stats.norm.logpdf(log, self.log_mean, self.log_sd) - log
 
     def support(self) -> Support:
         return Support(0, math.inf)
@@ -130,6 +155,9 @@ class Beta(Distribution):
     def moments(self) -> tuple[Number, Number]:
         mean = self.a / (self.a + self.b)
         return mean, (mean * (1 - mean) / (self.a + self.b + 1)) ** 0.5
+
+    def log_prob(self, outcome: Array) -> Array:
+        return jax.scipy.stats.beta.logpdf(jnp.clip(outcome, _TINY, 1 - 2**-24), self.a, self.b)
 
     def support(self) -> Support:
         return Support(0, 1)
@@ -181,6 +209,37 @@ def sampler_of(distribution: Distribution, origin: Number) -> Partial:
     if definer(distribution, "sample") is Distribution:
         return distribution._fast_sampler(origin)
     return Partial(_draw_by_key, distribution, origin)
+
+
+@jax.custom_jvp
+def log_chance_of(distribution: Distribution, word: Array) -> Array:
+    """Return 0, with the derivatives of the `log_prob` of the outcome that this word draws."""
+    return (0 * word).astype(float)  # Under `vmap` it must have the axis that its derivatives have.
+
+
+@functools.partial(log_chance_of.defjvp, symbolic_zeros=True)
+def _log_chance_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
+    (distribution, word), (changes, _) = primals, tangents
+    leaves, structure = jax.tree.flatten(distribution)
+    moving = {
+        i: x for i, x in enumerate(jax.tree.leaves(changes)) if not isinstance(x, SymbolicZero)
+    }
+    outcome = sampler_of(lax.stop_gradient(distribution), 0.0)(word)
+
+    def log_prob(moved: dict[int, Array]) -> Array:
+        own = jax.tree.unflatten(structure, [moved.get(i, leaf) for i, leaf in enumerate(leaves)])
+        method = type(own).log_prob if _has_log_prob(own) else Distribution.log_prob
+        return jnp.asarray(method(own, outcome), float)
+
+    start = {i: leaves[i] for i in moving}
+    change = jax.jvp(log_prob, (start,), (moving,))[1] if moving else jnp.zeros(())
+    return log_chance_of(distribution, word), change
+
+
+def _has_log_prob(distribution: Distribution) -> bool:
+    """An inherited one does not describe a subclass's own `sample`."""
+    own = definer(distribution, "log_prob")
+    return own is not Distribution and issubclass(own, definer(distribution, "sample"))
 
 
 def column(name: str, values: Any, ordered: bool = False) -> Any:
@@ -253,6 +312,11 @@ def spot_check(distributions: Iterable[Distribution]) -> None:
                 f"{distribution!r} has the moments {mean:.4g} and {sd:.4g}, but its draws have "
                 f"mean {draws.mean():.4g} and standard deviation {draws.std():.4g}"
             )
+        if _has_log_prob(distribution) and not _scores_agree(distribution, draws):
+            raise ValueError(
+                f"{distribution!r} has a log_prob that would give wrong gradients: it does not fit "
+                "the draws, or else where they can fall depends on the constants"
+            )
 
 
 def _agree(draws: np.ndarray, mean: float, sd: float, rounding: float) -> bool:
@@ -262,6 +326,29 @@ def _agree(draws: np.ndarray, mean: float, sd: float, rounding: float) -> bool:
     telling = 0 < margin * squares.std() < squares.mean() / 3 or np.ptp(squares) < squares.mean()
     slack = margin * squares.std() + 0.02 * sd**2 + rounding**2
     return bool(centred and (not telling or abs(squares.mean() - sd**2) <= slack))
+
+
+def _scores_agree(distribution: Distribution, draws: np.ndarray) -> bool:
+    """Tell whether `log_prob` gives the right gradients of E[1] and of E[outcome]."""
+    with jax.core.eval_context():
+        scores, slopes = (np.asarray(x, float) for x in _scores(as_floats(distribution), draws))
+    terms = np.stack([scores, scores * (draws - draws.mean())[:, None] - slopes])
+    slack = _SURE * terms.std(axis=1) / _DRAWS**0.5 + 1e-4 * np.abs(terms).mean(axis=1)
+    rare = np.ptp(draws) == 0  # Such a sample shows nothing.
+    return bool(rare or (np.abs(terms.mean(axis=1)) <= slack).all())
+
+
+@jax.jit
+def _scores(distribution: Distribution, draws: Array) -> tuple[Array, Array]:
+    numbers, rebuilt = ravel_pytree(distribution)
+
+    def of(method: Callable[..., Any], *args: Array) -> Array:
+        return jax.grad(lambda x: jnp.asarray(method(with_counts_held(rebuilt(x)), *args), float))(
+            numbers
+        )
+
+    scores = jax.vmap(functools.partial(of, type(distribution).log_prob))(draws)
+    return scores, of(lambda own: own.moments()[0])
 
 
 @jax.jit

@@ -14,6 +14,7 @@ from jax.tree_util import Partial
 from jaxate.core import bits, checks, compat
 from jaxate.core.constants import has_own_code
 from jaxate.core.encoding import MAX_COVARIATES
+from jaxate.core.gradients import held, refused
 from jaxate.core.neyman import Comparisons
 from jaxate.core.setup import Columns, Setup
 from jaxate.core.stats import Oracle
@@ -49,6 +50,7 @@ def describe(problem: Described, key: Array, t: Array) -> tuple[Array, list[Dist
         if x.ndim > 1:
             raise TypeError(f"{name} must draw one row of covariates, not shape {x.shape}")
         checks.whole(f"the number of covariates of {name}", len(x), most=MAX_COVARIATES)
+        x = refused(x, f"{name} has no gradient in a constant that its covariates depend on")
     arms = checks.several("distributions", problem.distributions(x, t))
     for arm in arms:
         checks.instance(f"each distribution of {name}", arm, Distribution, "Normal(0, 1)")
@@ -67,7 +69,7 @@ def truth_of(
     if word is not None:
         few, means, _ = _first_units(problem, _LEAST_DRAWS)
         x = few if checks.is_traced(x) else x
-    origins = tuple(means.mean(axis=1))
+    origins = held(tuple(means.mean(axis=1)))
     rounds, draws = _sample_size(horizon, drifts, x is not None, for_one_run=word is not None)
     with jax.core.eval_context() if known else contextlib.nullcontext():
         first, at_once = (np.uint32(0), _AT_ONCE) if word is None else (word, 1)
@@ -109,11 +111,12 @@ def _draw(problem: Described, setup: Setup, word: Array, t: Array) -> Unit:
     means = tuple(arm.moments()[0] - origin for arm, origin in pairs)
     sds = tuple(arm.moments()[1] for arm in arms)
     return Unit(
-        tuple(sampler_of(arm, origin)(word) for arm, origin in pairs),
+        tuple(sampler_of(held(arm), origin)(word) for arm, origin in pairs),
         means,
         sds,
         None if setup.columns is None else setup.columns.unit(x),
         Oracle(setup.comparisons.neyman(sds), means),
+        tuple(arms),
     )
 
 

@@ -12,6 +12,7 @@ from jax import Array
 from jaxate.core import checks
 from jaxate.core.bits import Seed
 from jaxate.core.constants import constant, in_range, name_of, validated
+from jaxate.core.gradients import with_counts_held
 from jaxate.core.trees import Node, nan_unless, numpy_for, varying
 from jaxate.problems.base import Lineup, Problem
 from jaxate.problems.distributions import Support
@@ -153,7 +154,7 @@ def _drawn(draw: Callable[[Array], Problem], key: Array) -> Problem:
 
 def _truth(draw: Callable[[Array], Problem], horizon: int, centred: bool, key: Array) -> Truth:
     """Return a drawn problem's truth. V* is NaN if it is not valid, and the host then raises."""
-    problem = _drawn(draw, key)
+    problem = with_counts_held(_drawn(draw, key))
     word = jax.random.bits(jax.random.fold_in(key, 2**31), dtype=jnp.uint32)
     truth, flaw = problem.ground_truth(horizon, centred, word), nan_unless(in_range(problem))
 

@@ -11,6 +11,7 @@ from jaxate.core.setup import Covariates, Setup
 from jaxate.core.stats import Oracle
 from jaxate.core.trees import Number, PerArm, Scalar, numpy_for, one_if
 from jaxate.estimators.base import Estimator
+from jaxate.problems.distributions import Distribution
 
 
 class Unit(NamedTuple):
@@ -21,6 +22,7 @@ class Unit(NamedTuple):
     sds: PerArm
     covariates: Covariates | None
     oracle: Oracle
+    distributions: tuple[Distribution, ...] = ()  # Its own, for gradients in their constants.
 
 
 class Source(NamedTuple):

@@ -12,6 +12,7 @@ from jax.tree_util import Partial
 from jaxate.core import bits, checks
 from jaxate.core.constants import added_later, constant
 from jaxate.core.encoding import as_numbers
+from jaxate.core.gradients import refused
 from jaxate.core.setup import Columns, Covariates, Setup
 from jaxate.core.stats import Oracle
 from jaxate.core.trees import PerArm, numpy_for
@@ -72,7 +73,7 @@ class Table(GivenArms):
 
     def _prepare(self, used: int, horizon: int, centred: bool) -> tuple[Setup, Rows, np.ndarray]:
         """From the first `used` rows: the setup, the table, and what least squares leaves over."""
-        xp = numpy_for(self)
+        xp, self = numpy_for(self), refused(self, "a table of units has no gradient in its entries")
         outcomes = xp.stack(self.each_arm, axis=1)
         means = outcomes[0] + (outcomes[:used] - outcomes[0]).mean(axis=0)
         residuals, columns, covariates, slopes = (outcomes - means)[:used], None, None, None

@@ -13,20 +13,20 @@ import pandas as pd
 from jax import Array
 
 from jaxate.core import bits, checks
-from jaxate.core.constants import validated
+from jaxate.core.constants import name_of, validated
 from jaxate.core.trees import as_floats
 from jaxate.designs.base import Design
 from jaxate.engine import devices
 from jaxate.engine.cells import Cell, Packer, for_each_cell
-from jaxate.engine.driver import Grid
-from jaxate.engine.objective import checked_horizon, mean_risk, plan_memory
+from jaxate.engine.objective import checked_settings, mean, plan_memory
 from jaxate.engine.progress_bar import progress_bar
 from jaxate.engine.schedule import groups
 from jaxate.problems.base import Problem
-from jaxate.research.grid import labelled, run_grid
+from jaxate.research.grid import Entry, labelled, run_grid
 from jaxate.research.space import Space
 from jaxate.results.result import Tuning
 from jaxate.results.settings import Settings, checked_runs
+from jaxate.simulation import Round, check_match
 from jaxate.version import library_versions
 
 _GOALS = "mean", "worst"
@@ -47,6 +47,8 @@ def tune(
     optimizer: Any = None,
     batch: int = 1,
     delay: int = 0,
+    measure: Callable[[Round], Any] | None = None,
+    stop: None = None,
     progress: bool | None = None,
 ) -> Tuning:
     """Choose the constants named in `params` for the least regret at `horizon`.
@@ -56,16 +58,19 @@ def tune(
 
     Args:
         params: fields of the design or of its estimator, such as "width_scale" or "prior_mean".
-            One that holds an array, such as a schedule, is tuned entry by entry.
+            One may hold any pytree of arrays, such as a schedule or a network's weights. Unless it
+            declares a range, the coarse search leaves such a one alone.
         goal: the "mean" or the "worst" regret over the problems.
         steps: of descent.
         runs: fresh ones for each problem in each step.
         optimizer: any optax optimiser that needs only gradients; by default Adam with a decaying
             rate. It sees unconstrained constants, and regret relative to that at its first step.
+        measure: a function of the last `Round`, whose mean is minimised in place of the regret.
+        stop: is refused, as in `objective`.
     """
     design = validated(checks.instance("design", design, Design, "OPTrack()"))
     by_label = labelled(problems)
-    settings = Settings.checked(checked_horizon(horizon), horizon, seed, batch, delay)
+    settings = checked_settings(horizon, seed, batch, delay, measure, stop)
     arms, steps, runs = list(by_label.values()), checks.whole("steps", steps), checked_runs(runs)
     if goal not in _GOALS:
         raise ValueError(f"goal must be 'mean' or 'worst', got {goal!r}")
@@ -80,12 +85,14 @@ def tune(
 
     def search(x: np.ndarray, axes: np.ndarray) -> np.ndarray:
         """The best of `x` and of points that differ from it on `axes`, on common random numbers."""
+        if not (axes := axes & space.searched).any():
+            return x
         points = _candidates(x, space.position(design), space.owners, axes)
         common = reseeded()
 
         def scores(points: np.ndarray) -> list[float]:
             rows = run_grid([at(point) for point in points], arms, common, runs, progress=progress)
-            regrets = np.array([[cell.result.regret[0] for cell in row] for row in rows]).T
+            regrets = np.array([[_value(cell)[0] for cell in row] for row in rows]).T
             return [_weights(goal, each) @ each for each in regrets]
 
         with contextlib.suppress(ValueError):
@@ -97,20 +104,23 @@ def tune(
                 [found[i]] = scores(points[i : i + 1])
         return points[np.argmin(found)]
 
-    step, history = _stepper(optimizer, steps, space.position(design)), []
-    x = search(space.position(design), np.ones(len(space.axes), bool))
-    slopes = _slopes(space, at(x), arms, settings, runs)
+    x, history, name = space.position(design), [], "regret" if measure is None else "measure"
+    _stepper(optimizer, steps, x)  # A bad optimiser is refused before any work.
+    x = search(x, np.ones(len(x), bool))
+    step, slopes = _stepper(optimizer, steps, x), _slopes(space, at(x), arms, settings, runs)
     with progress_bar(steps, progress, " steps") as bar:
         for number in range(steps):
             values, gradients = slopes(x, reseeded().seed)
             weights = _weights(goal, values)
-            history.append({"step": number, "regret": float(weights @ values)} | space.columns(x))
-            _check_finite(values, gradients, space.columns(x))
-            x = step(x, weights @ gradients / (abs(history[0]["regret"]) or 1))
+            history.append({"step": number, name: float(weights @ values)} | space.columns(x))
+            _check_finite(values, gradients, space.columns(x) or f"step {number}", measure)
+            x = step(x, weights @ gradients / (abs(history[0][name]) or 1))
             # Some constants may be on a plateau that only pays to leave once others have settled.
             if number == steps // 4 and (flat := np.abs(gradients).sum(axis=0) == 0).any():
-                x = search(x, flat)
-            bar.set_postfix(regret=f"{weights @ values:.4g}", refresh=False)
+                before, x = x, search(x, flat)
+                if (x != before).any():  # Some optimisers would pull back to where they began.
+                    step = _stepper(optimizer, steps - number, x)
+            bar.set_postfix({name: f"{weights @ values:.4g}"}, refresh=False)
             bar.update()
 
     comparison = _compare(design, at(x), by_label, reseeded, runs * _CHECK_FACTOR, progress)
@@ -129,6 +139,16 @@ def tune(
         batch=settings.batch,
         delay=settings.delay,
     )
+
+
+def _value(cell: Entry) -> tuple[float, float]:
+    """Return what is minimised, with its standard error."""
+    result = cell.result
+    for name, means in result.measures.items():
+        if means.ndim > 1:
+            raise TypeError(f"measure {name!r} must return one number, for tune to minimise")
+        return means[0], result.measures_se[name][0]
+    return result.regret[0], result.regret_se[0]
 
 
 def _weights(goal: str, regrets: np.ndarray) -> np.ndarray:
@@ -151,9 +171,15 @@ def _compare(
             [start, tuned], [arms], reseeded(), runs, baselines=[0], progress=progress
         )
         row: dict[str, Any] = {"problem": label}
-        for name, (result, _) in zip(("before", "after"), cells, strict=True):
-            row |= {name: result.regret[0], f"{name}_se": result.regret_se[0]}
-        rows.append(row | {"change_se": cells[1].paired_se[0][0]})
+        for name, cell in zip(("before", "after"), cells, strict=True):
+            row[name], row[f"{name}_se"] = _value(cell)
+        # Only regrets are paired. The sum bounds the error of any other change.
+        paired = (
+            row["before_se"] + row["after_se"]
+            if cells[1].result.measures
+            else cells[1].paired_se[0][0]
+        )
+        rows.append(row | {"change_se": paired})
     return pd.DataFrame(rows)
 
 
@@ -163,11 +189,12 @@ def _overall(goal: str, comparison: pd.DataFrame, name: str) -> tuple[float, flo
     return float(weights @ regrets), float(np.linalg.norm(weights * errors))
 
 
-def _check_finite(values: np.ndarray, gradients: np.ndarray, place: dict[str, float]) -> None:
+def _check_finite(values: np.ndarray, gradients: np.ndarray, place: Any, measure: Any) -> None:
     if not np.isfinite(values).all():
+        also = "" if measure is None else f", or measure {name_of(measure)!r} is not finite,"
         raise ValueError(
-            f"the design gives no valid probability at {place}; declare its constants' ranges "
-            "with jaxate.constant, or give the optimizer a smaller rate"
+            f"the design gives no valid probability{also} at {place}; declare its constants' "
+            "ranges with jaxate.constant, or give the optimizer a smaller rate"
         )
     if not np.isfinite(gradients).all():
         raise ValueError(
@@ -220,15 +247,26 @@ def _slopes(
     space: Space, design: Design, problems: list[Problem], settings: Settings, runs: int
 ) -> Callable[[np.ndarray, int], tuple[np.ndarray, np.ndarray]]:
     """A function from a point and a seed to each problem's regret and gradient."""
-    grid, horizon = Grid([design], problems, settings), settings.horizon
+    design, horizon = as_floats(design), settings.horizon
+    for problem in problems:
+        check_match(design, problem)
+    cells, pack = (
+        [Cell.of(design, problem, settings, weighted=True) for problem in problems],
+        Packer(),
+    )
     offsets = [
-        problem.truth_until(horizon).shared_regret(design.scoring, np.array([horizon]))[0]
-        for problem in problems
+        0
+        if truth.draws or settings.measures
+        else truth.shared_regret(design.scoring, np.array([horizon]))[0]
+        for truth in (problem.truth_until(horizon) for problem in problems)
     ]
     each = -(-runs // jax.device_count())
     firsts = devices.local_rows(np.arange(jax.device_count(), dtype=np.uint32) * np.uint32(each))
-    cells, pack = [cell for [cell] in grid.cells], Packer()
-    room = min(plan_memory(cell, horizon)[1] // each for cell in cells) if grid.backend.fills else 1
+    room = (
+        min(plan_memory(cell, horizon)[1] // each for cell in cells)
+        if cells[0].backend.fills
+        else 1
+    )
     together = groups([cell.kind for cell in cells], room)
     packed = [pack([cells[i] for i in group]) for group in together]
 
@@ -256,7 +294,10 @@ def program(horizon: int, runs: int) -> Callable[..., Array]:
     def value_and_gradient(cell: Cell, space: Space, x: Array, key: Array, first: Array) -> Array:
         def risk(x: Array) -> Array:
             moved = cell.with_design(cell.design.replace(**space.constants(x)))
-            return mean_risk(dataclasses.replace(moved, key=key), horizon, runs, first)
+            value = mean(dataclasses.replace(moved, key=key), "risk", horizon, runs, first)
+            if value.ndim:
+                raise TypeError("measure must return one number, for tune to minimise")
+            return value
 
         if len(x) > cell.backend.forward:
             return jnp.append(*jax.value_and_grad(risk)(x))

@@ -271,8 +271,8 @@ class Tuning:
 
     Attributes:
         design: the tuned design, as against `start`.
-        before, after: the mean or worst regret of the two, on seeds that tuning never saw.
-        comparison: the same for each problem, with the paired standard error of the change.
+        before, after: their mean or worst regret, or measure, on seeds that tuning never saw.
+        comparison: the same for each problem, with the standard error of the change.
         history: the constants at each step of the descent, and their noisy regret.
     """
 
@@ -295,8 +295,8 @@ class Tuning:
     def __repr__(self) -> str:
         return (
             f"{show(self.comparison)}\n"
-            f"{self.goal.capitalize()} regret at {self.horizon:,} rounds"
-            f"{timing(self.batch, self.delay)}, on fresh seeds:\n"
+            f"{self.goal.capitalize()} {self.history.columns[1]} at {self.horizon:,} "
+            f"rounds{timing(self.batch, self.delay)}, on fresh seeds:\n"
             f"  before {self.before:.4g} ± {self.before_se:.2g}  {self.start!r}\n"
             f"  after  {self.after:.4g} ± {self.after_se:.2g}  {self.design!r}"
             + ("\nTuning did not help, so keep the start." if self.after >= self.before else "")

@@ -1,12 +1,14 @@
 """`tune`."""
 
+import jax
+import jax.numpy as jnp
 import numpy as np
 import optax
 import pytest
 
 import jaxate as jx
-from common import ARMS, PAPER, THREE, assert_within, coins
-from jaxate.research.space import Axis
+from common import ARMS, PAPER, THREE, UNIFORM, assert_within, coins
+from jaxate.research.space import Scale
 
 
 def mean_regret(design):
@@ -46,9 +48,9 @@ def test_descent_finds_the_known_optimum_of_each_goal(goal):
 
 
 def test_constants_keep_the_digits_that_matter():
-    assert Axis("far", -np.inf, np.inf, centre=1e6).tidy(3.45) == 1000003.45
-    assert Axis("near", 100, np.inf).tidy(-30) > 100
-    assert Axis("plain", 0, np.inf).tidy(np.log(0.0773133)) == 0.0773
+    assert Scale(-np.inf, np.inf, centre=1e6).tidy(3.45) == 1000003.45
+    assert Scale(100, np.inf).tidy(-30) > 100
+    assert Scale(0, np.inf).tidy(np.log(0.0773133)) == 0.0773
 
 
 def test_the_users_optimizer_takes_the_steps():
@@ -112,3 +114,45 @@ def test_every_arms_share_is_tuned():
     tuned = jx.tune(design, THREE, horizon=4, params="p", runs=32).design
     best = np.sqrt(np.array(THREE.means) * [2, 1, 1])
     assert tuned.p == pytest.approx(best / best.sum(), abs=0.003)
+
+
+@pytest.mark.parametrize("name", ["cocob", "schedule_free_adamw"])
+def test_an_optimizer_that_remembers_its_start_begins_after_the_search(name):
+    options = {"horizon": 100, "params": ["width_scale"], "steps": 30, "runs": 512}
+    tuning = jx.tune(jx.OPTrack(), PAPER, optimizer=getattr(optax.contrib, name)(), **options)
+    assert mean_regret(tuning.design) <= 6.3
+
+
+class Network(jx.Design):
+    weights: dict
+    estimator = jx.A2IPW(prior_mean=0.5, prior_weight=2)
+
+    def allocation(self, stats):
+        def score(arm):
+            m = (arm.count * arm.mean + 1) / (arm.count + 2)
+            x = jnp.stack([4 * m * (1 - m), 1 / jnp.sqrt(arm.count + 1)])
+            return jnp.tanh(x @ self.weights["A"] + self.weights["c"]) @ self.weights["d"]
+
+        return jax.nn.softmax(jnp.stack([score(arm) for arm in stats.arms]))
+
+
+@pytest.mark.slow
+def test_a_network_learns_the_best_rule_under_a_prior(tmp_path):
+    first = np.random.default_rng(0).normal(size=(2, 16))
+    start = Network(weights={"A": first, "c": np.zeros(16), "d": np.zeros(16)})
+    tuning = jx.tune(start, UNIFORM, horizon=100, params="weights")
+    regret = jx.uniform_prior_regret(tuning.design, horizon=100)
+    assert regret <= 3.35
+    assert_within(tuning.after, regret, tuning.after_se)
+    jx.save(tuning, tmp_path / "tuned.json")
+    assert jx.load(tmp_path / "tuned.json").design == tuning.design
+
+
+def test_a_measure_is_minimised():
+    def shortfall(round):  # The mean outcome is 0.1 + 0.4·p.
+        return (round.allocation - 0.3) ** 2 - round.outcome
+
+    tuning = jx.tune(jx.Fixed(0.8), ARMS, horizon=2, params="p", measure=shortfall)
+    assert tuning.design.p == pytest.approx(0.5, abs=0.01)
+    assert_within(tuning.after, 0.04 - 0.3, tuning.after_se, rounding=1e-3)
+    assert "Mean measure" in repr(tuning)
