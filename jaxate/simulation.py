@@ -7,7 +7,7 @@ it only reads one that is in the state.
 
 import dataclasses
 import itertools
-from typing import NamedTuple, cast
+from typing import Any, NamedTuple, cast
 
 import jax
 import jax.numpy as jnp
@@ -308,7 +308,7 @@ class Simulation(Node):
         squares = [(units.astype(float) * error) ** 2 for error in self.errors(state, units)]
         return total(squares) / len(squares)
 
-    # The ring has its slots along the first axis, so these two serve one run and a chunk alike.
+    # The ring has its slots along the first axis, so these serve one run and a chunk alike.
 
     def with_ring(self, run: SimulationState) -> SimulationState:
         ring = jax.tree.map(lambda x: jnp.broadcast_to(x, (self.delay, *x.shape)), run.arriving)
@@ -318,13 +318,17 @@ class Simulation(Node):
         """Put unit `t` in the ring, and take out the one whose outcome arrives next."""
         if not self.delay:
             return run
+        ring = self.put(run.pending, played, t)
+        return run._replace(arriving=self.take(ring, t + 1), pending=ring)
 
-        def put(ring: Array, value: Array) -> Array:
-            return lax.dynamic_update_index_in_dim(ring, value, t % self.delay, axis=0)
+    def put(self, ring: Any, played: Assignment, t: Index) -> Any:
+        def put(slots: Array, value: Array) -> Array:
+            return lax.dynamic_update_index_in_dim(slots, value, t % self.delay, axis=0)
 
-        ring = jax.tree.map(put, run.pending, played)
-        arriving = jax.tree.map(lambda slots: slots[(t + 1) % self.delay], ring)
-        return run._replace(arriving=arriving, pending=ring)
+        return jax.tree.map(put, ring, played)
+
+    def take(self, ring: Any, t: Index) -> Any:
+        return jax.tree.map(lambda slots: slots[t % self.delay], ring)
 
     def unpack(self, run: SimulationState) -> ExperimentState:
         """Return the experiment's state, with the counts that follow from the number of units."""

@@ -28,7 +28,7 @@ from jax.experimental import topologies
 import hlo_counts
 import jaxate as jx
 import pages
-from jaxate.engine import backends, kernel
+from jaxate.engine import backends, kernel, schedule
 from jaxate.engine.cells import Cell, Packed, Packer
 from jaxate.engine.driver import Grid
 from jaxate.research import paper, tune
@@ -59,7 +59,7 @@ PEOPLE = jx.Population(covariates=TABLE[:, :5], control=TABLE[:, 5], treatment=T
 Figures = dict[str, float]
 
 
-def counted(program: Callable[..., Any], *args: Any) -> Counter[str]:
+def counted(program: Callable[..., Any], *args: Any, donated: tuple[int, ...] = ()) -> Counter[str]:
     jax.devices()  # Loads the plug-in.
     try:
         gpu = topologies.get_topology_desc(platform="cuda", target_config=A100, topology="1x1x1")
@@ -67,7 +67,9 @@ def counted(program: Callable[..., Any], *args: Any) -> Counter[str]:
         sys.exit("JAX's CUDA plug-in is missing; --help says how to install it.")
     there = jax.sharding.SingleDeviceSharding(gpu.devices[0])
     shapes = jax.tree.map(lambda x: jax.ShapeDtypeStruct(x.shape, x.dtype, sharding=there), args)
-    return hlo_counts.count(jax.jit(program).lower(*shapes).compile().as_text() or "")
+    return hlo_counts.count(
+        jax.jit(program, donate_argnums=donated).lower(*shapes).compile().as_text() or ""
+    )
 
 
 def per_round(cost: Counter[str], rounds: int, runs: int) -> Figures:
@@ -88,20 +90,27 @@ def simulation(
     problems: Sequence[jx.Problem],
     runs: int = 0,
     paired: bool = False,
+    delay: int = 0,
 ) -> Figures:
-    """One call of `kernel.proceed`, with its reports, on a full chunk or on so many runs a cell."""
-    grid = Grid(designs, problems, Settings.checked(HORIZON))
+    """The longest leg, and a report in a hundred rounds, on a full chunk or so many runs a cell."""
+    grid = Grid(designs, problems, Settings.checked(HORIZON, delay=delay))
     cells, numbers = packed(grid), np.arange(runs or grid.capacities[0], dtype=np.uint32)
     begun = jax.eval_shape(kernel.begin, cells, numbers)
-    args = cells, numbers, numbers > 0, grid.timetable[0], *begun
-    cost, (_, report) = counted(kernel.proceed, *args), jax.eval_shape(kernel.proceed, *args)
+    longest, *_, reporting = (
+        (cells, numbers, numbers > 0, call, *begun) for call in schedule.kinds_of_call(BACKEND)
+    )
+    leg, at_end = (counted(kernel.proceed, *args, donated=(5,)) for args in (longest, reporting))
+    cost = Counter(
+        {name: leg[name] / BACKEND.lengths[0] + at_end[name] / 100 for name in leg | at_end}
+    )
+    report = jax.eval_shape(kernel.proceed, *reporting)[1]
     fetched = [report.figures]
     if paired:
         baselines = jax.ShapeDtypeStruct((len(problems), *report.risks.shape[1:]), np.float32)
         fetched.append(
             jax.eval_shape(kernel.differences, numbers[None] > 0, report.risks, baselines)
         )
-    figures = per_round(cost, BACKEND.leg * BACKEND.legs, len(numbers) * len(cells.scalars))
+    figures = per_round(cost, 1, len(numbers) * len(cells.scalars))
     return figures | {"host_bytes_per_call": sum(4 * array.size for array in fetched)}
 
 
@@ -118,6 +127,17 @@ def gradient(params: list[str], problems: Sequence[jx.Problem], runs: int = 2048
     return figures | {"host_bytes_per_call": 8 * len(problems)}
 
 
+def rounds_computed() -> Figures:
+    """For each round that is wanted, by the engine's own timetable."""
+    jobs = {f"T = {t:,}": Settings.checked(t) for t in (100, 500, 1000)}
+    jobs["A report in every round"] = Settings.checked(100, range(1, 101))
+    timetables = {name: Grid([jx.OPTrack()], [COINS], job).timetable for name, job in jobs.items()}
+    return {
+        name: sum(call.length * len(call.legs) for call in calls) / jobs[name].horizon
+        for name, calls in timetables.items()
+    }
+
+
 def designs() -> Iterator[tuple[str, Figures]]:
     with_covariates = {
         jx.Stratified: jx.Stratified(jx.PooledNeyman(), cuts=[0]),
@@ -128,6 +148,7 @@ def designs() -> Iterator[tuple[str, Figures]]:
             design = with_covariates.get(kind) or kind()
             problem = PEOPLE if kind in with_covariates else COINS
             yield kind.__name__, simulation([design], [problem])
+    yield "OPTrack, delay 1000", simulation([jx.OPTrack()], [COINS], delay=1000)
 
 
 def others() -> Iterator[tuple[str, Figures]]:
@@ -165,9 +186,17 @@ if __name__ == "__main__":
     args = parser.parse_args()
     backends.current = lambda: BACKEND
     if args.json:
-        print(json.dumps(dict(designs()), indent=2))
+        found: dict[str, dict[str, Any]] = dict(designs())
+        found["OPTrack"]["rounds_computed_per_round"] = rounds_computed()
+        print(json.dumps(found, indent=2))
         sys.exit()
     text = pages.table(row(*case) for cases in (designs(), others()) for case in cases)
-    print(text := f"{text}\n\nCompiled by JAX {jax.__version__} for an A100.")
+    most = max(rounds_computed().values())
+    text += (
+        f"\n\nCompiled by JAX {jax.__version__} for an A100. At T = 100, 500 and 1,000, and with a "
+    )
+    print(
+        text := f"{text}report in every round, it computes {most:.2f} rounds for each one wanted."
+    )
     if args.publish:
         pages.publish("gpu", text)

@@ -15,8 +15,8 @@ class Backend:
     tile: int  # Runs of all cells that go through a call together. 0 is the whole chunk.
     gradient_chunk: int
     forward: int  # Up to so many constants are tuned in forward mode, which stores no rounds.
-    leg: int  # Rounds in one scan.
-    legs: int  # Scans in one call.
+    lengths: tuple[int, ...]  # The rounds that one scan may have, from the most down.
+    legs: int  # Scans in one call, if they can branch.
     unroll: int  # Rounds that may fuse into one kernel.
     branches: bool  # Whether a condition is cheap. On a GPU it makes the host wait.
     tables: bool  # Whether to look up `by_count` methods. A gather stops rounds from fusing.
@@ -33,7 +33,7 @@ CPU = Backend(
     tile=2**8 if compat.LOOPS_ARE_ONE_KERNEL else 2**13,
     gradient_chunk=2**11,
     forward=1,
-    leg=128,
+    lengths=(128,),
     legs=32,
     unroll=1,
     branches=True,
@@ -55,7 +55,7 @@ ACCELERATOR = Backend(
     tile=0,
     gradient_chunk=2**17,
     forward=4,
-    leg=108,
+    lengths=(48, 5, 1),
     legs=1,
     unroll=6,  # XLA cuts a kernel of eight rounds into three.
     branches=False,

@@ -35,6 +35,14 @@ def step(
     cell: Cell, numbers: Array, runs: SimulationState, t: Index
 ) -> tuple[SimulationState, Played]:
     """Play unit `t`, counted from 0, in every run."""
+    after, played = play(cell, numbers, runs, t)
+    return cell.simulation.queue(after, played.assignment, t), played
+
+
+def play(
+    cell: Cell, numbers: Array, runs: SimulationState, t: Index
+) -> tuple[SimulationState, Played]:
+    """Do the same, but leave a delay's ring as it was."""
 
     def one(
         number: Array, run: SimulationState, words: bits.Words
@@ -45,8 +53,7 @@ def step(
     pause = {"pause": _stored} if cell.backend.pauses else {}
     words = _threefry(cell.key, (t + 1).astype(jnp.uint32), numbers, **pause)
     after, played = jax.vmap(one)(numbers, runs._replace(pending=None), words)
-    after = cell.simulation.queue(after._replace(pending=runs.pending), played.assignment, t)
-    return after, played
+    return after._replace(pending=runs.pending), played
 
 
 def restored(cell: Cell, number: Array, run: SimulationState, t: Index) -> SimulationState:

@@ -7,7 +7,7 @@ import logging
 import os
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -18,6 +18,8 @@ from jaxate.core.atomic import is_writer
 from jaxate.engine import backends
 
 _AXIS = "device"
+
+Function = TypeVar("Function", bound=Callable[..., Any])
 
 
 def use_cpu_cores(count: int | None = None) -> None:
@@ -58,6 +60,16 @@ class Shapes(NamedTuple):
         return self.structure.unflatten([jax.ShapeDtypeStruct(*leaf) for leaf in self.leaves])
 
 
+def donating(position: int) -> Callable[[Function], Function]:
+    """Mark the argument that a function's answer replaces, so that its buffers are used again."""
+
+    def mark(function: Function) -> Function:
+        vars(function)["donated"] = (position,)
+        return function
+
+    return mark
+
+
 def on_devices(function: Callable[..., Any], *args: Any) -> Any:
     """Call `function` on each local device, with one row of every array in `args`."""
     if _debugging():
@@ -66,28 +78,25 @@ def on_devices(function: Callable[..., Any], *args: Any) -> Any:
             _plainly(function, jax.tree.map(lambda x, i=i: np.asarray(x)[i], args)) for i in rows
         ]
         return jax.tree.map(lambda *each: np.stack(each), *answers)
-    return _program(function, Shapes.of(args), compat.configuration()).result()(*args)
+    return _program(function, Shapes.of(args), compat.configuration())[0].result()(*args)
 
 
-def prepare(function: Callable[..., Any], *args: Any) -> None:
-    """Trace what `on_devices` will run for such arguments, and compile it in the background."""
-    if not _debugging():
-        _program(function, Shapes.of(args), compat.configuration())
+def prepare(function: Callable[..., Any], *args: Any) -> Any:
+    """Trace what `on_devices` will run, compile it in the background, and return its shapes."""
+    return None if _debugging() else _program(function, Shapes.of(args), compat.configuration())[1]
 
 
 @functools.lru_cache(maxsize=512)
 def _program(
     function: Callable[..., Any], shapes: Shapes, _configuration: str
-) -> Future[Callable[..., Any]]:
+) -> tuple[Future[Callable[..., Any]], Any]:
     """Compile ahead of time, since `pmap` itself takes no options for the compiler.
 
     Tracing stays in the caller's thread, because JAX's settings can differ from thread to thread.
     """
-    mapped = jax.pmap(function, axis_name=_AXIS, devices=jax.local_devices())
-    if jax.process_count() > 1:  # There it cannot be compiled ahead.
-        return _compilers().submit(lambda: mapped)
-    options = dict(backends.current().options)
-    return _compilers().submit(compat.compile_with, mapped.lower(*shapes.tree), options)
+    mapped = jax.pmap(function, axis_name=_AXIS, donate_argnums=getattr(function, "donated", ()))
+    lowered, options = mapped.lower(*shapes.tree), dict(backends.current().options)
+    return _compilers().submit(compat.compile_with, lowered, options), lowered.out_info
 
 
 @functools.cache

@@ -14,8 +14,9 @@ from jaxate.core.trees import as_floats
 from jaxate.designs.base import Design
 from jaxate.designs.state import broken
 from jaxate.engine import devices, kernel, schedule
+from jaxate.engine.backends import Backend
 from jaxate.engine.cells import Cell, Packed, Packer
-from jaxate.engine.schedule import Chunks
+from jaxate.engine.schedule import Call, Chunks
 from jaxate.problems.base import Problem
 from jaxate.problems.prior import Prior, broken_prior
 from jaxate.results.figures import from_summary
@@ -82,7 +83,7 @@ class Grid:
             [] if stop is None or stop.looks is None else looks_of(stop, settings.horizon).tolist()
         )
         self.timetable = schedule.timetable(settings.rounds, looks, self.backend)
-        kept = self.timetable[:, :, 2].any(axis=1).sum() * self.backend.legs if baselines else 1
+        kept = sum(len(c.legs) for c in self.timetable if c.legs[:, 2].any()) if baselines else 1
         self.capacities = [min(schedule.capacity(c, int(kept)) for c in row) for row in self.cells]
 
     def result(self, problem: int, design: int, summary: Summary | None) -> Result:
@@ -158,8 +159,8 @@ class Grid:
                 cells = [self.cells[p][i] for p in rows.problems for i in designs]
                 shape = rows.chunks.size // rows.tile, rows.tile
                 programs[devices.Shapes.of(cells[0]), len(cells), shape] = cells
-        for (*_, shape), cells in programs.items() if len(programs) > 1 else ():
-            _prepare(Packer()(cells), *shape, self.timetable)
+        for (*_, shape), cells in programs.items():
+            _prepare(Packer()(cells), *shape, self.backend)
 
     def _start(self, rows: _Rows, done: list[list[int]], tick: Tick) -> Iterator[_Started]:
         pack, paired = Packer(), bool(self.baselines)
@@ -187,54 +188,54 @@ class Grid:
                     yield _Started(wanted, reports, baselines)
 
 
-def _prepare(cells: Packed, tiles: int, runs: int, timetable: np.ndarray) -> None:
-    """Start to compile, in the background, the programs that `_play` will need."""
+def _prepare(cells: Packed, tiles: int, runs: int, backend: Backend) -> None:
+    """Start to compile, in the background, the programs that `_play` may need for any horizon."""
     numbers = devices.repeated(np.zeros((tiles, runs), np.uint32))
-    counted, legs = numbers > 0, devices.repeated(timetable[0])
+    counted, calls = numbers > 0, jax.tree.map(devices.repeated, schedule.kinds_of_call(backend))
     if tiles > 1:
-        devices.prepare(kernel.complete, cells.loose, numbers, counted, legs)
-    else:
-        devices.prepare(kernel.begin, cells, numbers[:, 0])
-        begun = jax.eval_shape(jax.vmap(kernel.begin), cells, numbers[:, 0])
-        devices.prepare(kernel.proceed, cells, numbers[:, 0], counted[:, 0], legs, *begun)
+        devices.prepare(kernel.complete, cells.loose, numbers, counted, *calls)
+        return
+    begun = devices.prepare(kernel.begin, cells, numbers[:, 0])
+    for call in calls if begun else ():
+        devices.prepare(kernel.proceed, cells, numbers[:, 0], counted[:, 0], call, *begun)
 
 
 def _play(
     cells: Packed,
     numbers: np.ndarray,
     counted: np.ndarray,
-    timetable: np.ndarray,
+    timetable: list[Call],
     paired: bool,
     tick: Tick,
 ) -> _Reports:
     """Make every call of a timetable. The risks are kept only if they are to be `paired`."""
-    kept, previous = [], None
-    for legs, report in zip(timetable, _calls(cells, numbers, counted, timetable), strict=True):
+    kept, wanted, previous, witness = [], [], None, None
+    answers = _calls(cells, numbers, counted, timetable)
+    for call, (report, token) in zip(timetable, answers, strict=True):
         # One call ahead: devices need not wait for the host, and Ctrl-C need not wait for them.
         jax.block_until_ready(previous)
-        previous = report.figures
-        if legs[:, 2].any():
-            kept.append(
-                dataclasses.replace(report, witness=None, risks=report.risks if paired else None)
-            )
-        tick(cells.scalars.shape[1] * int(counted.sum()) * int(legs[-1, 1] - legs[0, 0]))
-    wanted = timetable[:, :, 2] > 0
-    return _Reports(numbers, counted, wanted[wanted.any(axis=1)].ravel(), kept, report.witness)
+        previous, rounds = token, int(call.legs[-1, 1] - call.legs[0, 0])
+        if call.legs[:, 2].any():
+            risks, witness = report.risks if paired else None, report.witness
+            kept.append(dataclasses.replace(report, witness=None, risks=risks))
+            wanted.append(call.legs[:, 2] > 0)
+        tick(cells.scalars.shape[1] * int(counted.sum()) * rounds)
+    return _Reports(numbers, counted, np.concatenate(wanted), kept, witness)
 
 
 def _calls(
-    cells: Packed, numbers: np.ndarray, counted: np.ndarray, timetable: np.ndarray
-) -> Iterator[kernel.Report]:
+    cells: Packed, numbers: np.ndarray, counted: np.ndarray, timetable: list[Call]
+) -> Iterator[tuple[kernel.Report, Array | None]]:
     local = [devices.local_rows(x) for x in (numbers, counted)]
+    calls = (jax.tree.map(devices.repeated, call) for call in timetable)
     if numbers.shape[1] > 1:
-        [legs] = timetable
-        yield devices.on_devices(kernel.complete, cells.loose, *local, devices.repeated(legs))
+        yield devices.on_devices(kernel.complete, cells.loose, *local, *calls), None
         return
     mine, mask = (devices.distribute(x[:, 0]) for x in local)
     tables, runs = devices.on_devices(kernel.begin, cells, mine)
-    for legs in map(devices.repeated, timetable):
-        runs, report = devices.on_devices(kernel.proceed, cells, mine, mask, legs, tables, runs)
-        yield report
+    for call in calls:
+        runs, *answer = devices.on_devices(kernel.proceed, cells, mine, mask, call, tables, runs)
+        yield answer[0], answer[1]
 
 
 def _summaries(mine: _Reports, baselines: dict[str, _Reports]) -> Iterator[Summary]:

@@ -14,7 +14,7 @@ from jax.extend.core import Jaxpr, Literal
 def hoisted(function: Callable[..., Any], *example: Any) -> Callable[..., Any]:
     """Return `function`, with all that does not depend on its arguments computed now."""
     traced, shapes = jax.make_jaxpr(function, return_shape=True)(*example)
-    program = traced.jaxpr
+    program = getattr(traced, "jaxpr", traced)  # Newer versions of JAX have no wrapper around it.
     known = dict(zip(program.constvars, traced.consts, strict=True))
     ready, now, later = set(known), [], []
     for step in program.eqns:

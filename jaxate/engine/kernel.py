@@ -1,14 +1,14 @@
 """The programs that each device runs for `simulate`: begin a chunk, and take it further.
 
-A leg is a scan of fixed length, so that a GPU runs it without the host and fuses its rounds. The
-rounds after its end do nothing, and so no horizon or list of rounds needs a program of its own.
+A leg is a scan of fixed length, so that a GPU runs it without the host and fuses its rounds. There
+are only a few lengths, and so no horizon or list of rounds needs a program of its own.
 
 `numbers` are those of the runs, and `counted` is False for runs that only fill the chunk.
 """
 
 import dataclasses
 import functools
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -18,7 +18,9 @@ from jaxate.core.trees import Index, select
 from jaxate.designs.state import with_control
 from jaxate.engine import chunk, figures, lookups, trials
 from jaxate.engine.cells import Cell, Packed, for_each_cell
+from jaxate.engine.devices import donating
 from jaxate.engine.hoisting import hoisted
+from jaxate.engine.schedule import Call
 from jaxate.engine.trials import Watch
 from jaxate.results.summary import WITNESSES, reduce
 from jaxate.simulation import Assignment, Played, SimulationState
@@ -51,48 +53,50 @@ def begin(cells: Packed, numbers: Array) -> tuple[lookups.Tables, Runs]:
     return tables, _start(cells, numbers, tables)
 
 
-def complete(cells: Packed, numbers: Array, counted: Array, legs: Array) -> Report:
+def complete(cells: Packed, numbers: Array, counted: Array, call: Call) -> Report | None:
     """Begin and proceed, one *tile* of the chunk at a time, to stay in a CPU's nearest cache.
 
     `numbers`, `counted` and the answer have a first axis of tiles. The state is not kept, so the
-    `legs` must reach the last round.
+    `call` must reach the last round.
     """
     tables = _tabulate(cells)
 
-    def tile(row: tuple[Array, Array]) -> Report:
-        return proceed(cells, *row, legs, tables, _start(cells, row[0], tables))[1]
+    def tile(row: tuple[Array, Array]) -> Any:
+        return proceed(cells, *row, call, tables, _start(cells, row[0], tables))[1]
 
     return lax.map(tile, (numbers, counted))
 
 
+@donating(5)
 @for_each_cell(shared=3)
 def proceed(
-    cell: Cell, numbers: Array, counted: Array, legs: Array, tables: lookups.Tables, runs: Runs
-) -> tuple[Runs, Report]:
-    """Play each of the `legs`, which are rows of a `timetable`."""
+    cell: Cell, numbers: Array, counted: Array, call: Call, tables: lookups.Tables, runs: Runs
+) -> tuple[Runs, Report | None, Array]:
+    """Return the runs after the call's legs, any reports, and a small array to wait for."""
     cell = cell.with_design(lookups.applied(cell.design, tables))
     numbers = numbers if runs.numbers is None else runs.numbers
     report = jax.jit(functools.partial(_report, cell, numbers, counted))
 
-    def leg(runs: Runs, row: Array) -> tuple[Runs, Report]:
+    def leg(runs: Runs, row: Array) -> tuple[Runs, Report | None]:
         first, end, wanted, looks = row
 
         def play(runs: Runs) -> Runs:
-            after = _play_leg(cell, numbers, first, end, runs)
+            after = _play_leg(cell, numbers, call.length, first, end, runs) if call.length else runs
             if cell.stop is None or cell.stop.looks is None:
                 return after
-            return _unless_stopped(
-                runs, _held_back(looks == 0, after, _ask(cell, numbers, after, end))
-            )
+            if cell.backend.branches or not call.length:
+                after = _held_back(looks == 0, after, _ask(cell, numbers, after, end))
+            return _unless_stopped(runs, after)
 
         if not cell.backend.branches:
             runs = play(runs)
-            return runs, report(runs, end)
+            return runs, None if call.length else report(runs, end)
         runs = lax.cond(first < end, play, lambda same: same, runs)
         blank = jax.tree.map(jnp.zeros_like, report.eval_shape(runs, end))
         return runs, lax.cond(wanted > 0, report, lambda *_: blank, runs, end)
 
-    return lax.scan(leg, runs, legs)
+    runs, reports = lax.scan(leg, runs, call.legs)
+    return runs, reports, runs.excess[0]
 
 
 def differences(counted: Array, risks: Array, baselines: Array) -> Array:
@@ -135,9 +139,10 @@ def _kept(cell: Cell, played: Played) -> Played:
     return Played._make([assignment, None, played.loss if cell.measures else None, None])
 
 
-def _play_round(cell: Cell, numbers: Array, runs: Runs, t: Index) -> Runs:
+def _play_round(cell: Cell, numbers: Array, runs: Runs, t: Index) -> tuple[Runs, Assignment]:
+    """Play unit `t` of every run, but leave it to the caller to put that in a delay's ring."""
     simulation = cell.simulation
-    state, played = chunk.step(cell, numbers, runs.state, t)
+    state, played = chunk.play(cell, numbers, runs.state, t)
     alarms, watch = runs.alarms, runs.watch
     if alarms:
         raised = functools.partial(figures.raise_alarms, simulation)
@@ -148,32 +153,63 @@ def _play_round(cell: Cell, numbers: Array, runs: Runs, t: Index) -> Runs:
             after = after._replace(experiment=after.experiment._replace(units=t + 1))
             return watch.follow(simulation, before, after)
 
-        watch = chunk.for_each_run(
-            follow, cell, numbers, runs.state, t, state._replace(pending=None), watch
-        )
+        ringless = state._replace(pending=None)
+        watch = chunk.for_each_run(follow, cell, numbers, runs.state, t, ringless, watch)
     after = Runs(state, _kept(cell, played), runs.excess + played.excess, alarms, watch, None)
-    if cell.stop is None or cell.stop.looks is not None:
-        return after
-    return _unless_stopped(runs, _ask(cell, numbers, after, t + 1))
+    if cell.stop is not None and cell.stop.looks is None:
+        after = _unless_stopped(runs, _ask(cell, numbers, after, t + 1))
+    return after, played.assignment
 
 
-def _play_leg(cell: Cell, numbers: Array, first: Index, end: Index, runs: Runs) -> Runs:
-    play = functools.partial(_play_round, cell, numbers)
+def _play_leg(
+    cell: Cell, numbers: Array, length: int, first: Index, end: Index, runs: Runs
+) -> Runs:
+    simulation, unroll = cell.simulation, min(cell.backend.unroll, length)
+
+    def play(runs: Runs, t: Index) -> Runs:
+        runs, assignment = _play_round(cell, numbers, runs, t)
+        return runs._replace(state=simulation.queue(runs.state, assignment, t))
 
     def skipping(runs: Runs, t: Index) -> tuple[Runs, None]:
         return lax.cond(t < end, play, lambda same, _: same, runs, t), None
 
-    def masking(runs: Runs, t: Index) -> tuple[Runs, None]:
-        # Past the end one unit is played again and again, so the ring needs no mask.
-        after = play(runs, jnp.minimum(t, end) if cell.simulation.delay else t)
-        return _held_back(t >= end, runs, after), None
+    def one(runs: Runs, t: Index) -> tuple[Runs, None]:
+        return play(runs, t), None
 
     # The excess is summed leg by leg: adding each round to so large a sum would round it away.
     fresh = runs._replace(excess=jnp.zeros_like(runs.excess), numbers=None)
-    step = skipping if cell.backend.branches else hoisted(masking, fresh, first)
-    rounds = first + jnp.arange(cell.backend.leg, dtype=jnp.int32)
-    after, _ = lax.scan(step, fresh, rounds, unroll=cell.backend.unroll)
+    rounds = first + jnp.arange(length, dtype=jnp.int32)
+    if cell.backend.branches:
+        after, _ = lax.scan(skipping, fresh, rounds)
+    elif simulation.delay > unroll:
+        after = _play_in_blocks(cell, numbers, fresh, rounds.reshape(-1, unroll))
+    else:
+        after, _ = lax.scan(hoisted(one, fresh, first), fresh, rounds, unroll=unroll)
     return after._replace(excess=runs.excess + after.excess, numbers=runs.numbers)
+
+
+def _play_in_blocks(cell: Cell, numbers: Array, runs: Runs, blocks: Array) -> Runs:
+    """Play rounds that fuse, and touch a delay's ring only between them. Or XLA would copy it."""
+    simulation, ring = cell.simulation, runs.state.pending
+
+    def one(runs: Runs, given: tuple[Index, Assignment]) -> tuple[Runs, Assignment]:
+        runs, assignment = _play_round(cell, numbers, runs, given[0])
+        return runs._replace(state=runs.state._replace(arriving=given[1])), assignment
+
+    def block(both: tuple[Runs, Any], rounds: Array) -> tuple[tuple[Runs, Any], None]:
+        runs, ring = both
+        ahead = [simulation.take(ring, t + 1) for t in rounds]
+        ahead, ring = lax.optimization_barrier((ahead, ring))  # So they are read before it changes.
+        stacked = jax.tree.map(lambda *slots: jnp.stack(slots), *ahead)
+        runs, played = lax.scan(step, runs, (rounds, stacked), unroll=True)
+        for i, t in enumerate(rounds):
+            ring = simulation.put(ring, jax.tree.map(lambda x, i=i: x[i], played), t)
+        return (runs, ring), None
+
+    runs = runs._replace(state=runs.state._replace(pending=None))
+    step = hoisted(one, runs, (blocks[0, 0], runs.state.arriving))
+    (runs, ring), _ = lax.scan(block, (runs, ring), blocks)
+    return runs._replace(state=runs.state._replace(pending=ring))
 
 
 def _ask(cell: Cell, numbers: Array, runs: Runs, t: Index) -> Runs:

@@ -146,11 +146,13 @@ def _total(
         return after, (played.excess, before.log_chance)
 
     runs = chunk.start(cell, numbers)
+    # Rounds that fuse would copy a long ring.
+    unroll = 1 if cell.simulation.delay > cell.backend.unroll else cell.backend.unroll
     step: Any = play if cell.backend.branches else hoisted(play, runs, jnp.int32(0))
 
     @functools.partial(jax.checkpoint, prevent_cse=False)
     def play_block(so_far: tuple[SimulationState, Array], rounds: Array) -> tuple[Any, None]:
-        runs, (excess, log_chances) = lax.scan(step, so_far[0], rounds, unroll=cell.backend.unroll)
+        runs, (excess, log_chances) = lax.scan(step, so_far[0], rounds, unroll=unroll)
         if by_round:  # A round's loss depends only on the draws before it, which lowers the noise.
             excess += score_terms(excess, log_chances)
         return (runs, so_far[1] + excess.sum(axis=0)), None

@@ -2,7 +2,8 @@
 
 import math
 from collections.abc import Hashable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import Any
 
 import jax
 import numpy as np
@@ -64,18 +65,42 @@ class Chunks:
             yield np.arange(start, start + size, dtype=np.uint32).reshape(-1, self.size)
 
 
-def timetable(rounds: Sequence[int], looks: Sequence[int], backend: Backend) -> np.ndarray:
-    """Return each leg's first round, its end, and whether to report and to look there.
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Call:
+    """The legs that one call takes a chunk through.
 
-    The shape is (call, leg, 4).
+    Where branching is cheap, a leg skips the rounds that it does not need, and then looks and
+    reports if it is to. Elsewhere it has exactly `length` rounds, or else only looks and reports.
     """
-    stops = sorted({*rounds, *(t for t in looks if t < rounds[-1])})
-    spans = zip((0, *stops), stops, strict=False)
-    firsts = np.concatenate([np.arange(start, end, backend.leg) for start, end in spans])
-    firsts = np.pad(firsts, (0, -len(firsts) % backend.legs), constant_values=rounds[-1])
-    ends = np.append(firsts[1:], rounds[-1])
-    flags = (np.isin(ends, each) & (firsts < ends) for each in (rounds, looks))
-    return np.stack([firsts, ends, *flags], axis=-1, dtype=np.int32).reshape(-1, backend.legs, 4)
+
+    legs: Any  # A row for each: its first round, its end, and whether to report and to look.
+    length: int = field(metadata={"static": True})  # The rounds in each one's scan.
+
+
+def timetable(rounds: Sequence[int], looks: Sequence[int], backend: Backend) -> list[Call]:
+    """Return the calls that end a leg at each of the reported `rounds` and of the `looks`."""
+    reported, looked, legs, first = set(rounds), set(looks), [], 0
+    for stop in sorted(reported | {t for t in looked if t < rounds[-1]}):
+        while first < stop:
+            fitting = (length for length in backend.lengths if length <= stop - first)
+            end = first + next(fitting, stop - first)
+            last = end == stop and backend.branches
+            legs.append((first, end, last and end in reported, last and end in looked))
+            first = end
+        if not backend.branches:
+            legs.append((stop, stop, stop in reported, stop in looked))
+    if not backend.branches:
+        return [Call(np.array([leg], np.int32), leg[1] - leg[0]) for leg in legs]
+    legs += [(first, first, False, False)] * (-len(legs) % backend.legs)
+    calls = np.array(legs, np.int32).reshape(-1, backend.legs, 4)
+    return [Call(each, backend.lengths[0]) for each in calls]
+
+
+def kinds_of_call(backend: Backend) -> list[Call]:
+    """Return a call for each program that any timetable may need."""
+    lengths = backend.lengths if backend.branches else (*backend.lengths, 0)
+    return [Call(np.zeros((backend.legs, 4), np.int32), length) for length in lengths]
 
 
 def groups(kinds: Sequence[Hashable], most: int) -> list[list[int]]:

@@ -161,6 +161,7 @@ def _effects(truth: Truth, settings: Settings, numbers: np.ndarray) -> np.ndarra
     return np.asarray(found)
 
 
+@devices.donating(4)
 @for_each_cell(shared=2)
 def _record(
     cell: Cell, numbers: Array, first: Array, tables: lookups.Tables, runs: kernel.Runs

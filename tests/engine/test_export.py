@@ -30,13 +30,15 @@ def lowered(function, *args):
 
 def simulation(design, arms=ARMS, cells=1, **settings):
     grid, numbers = (
-        Grid([design], [arms], Settings.checked(50, **settings)),
+        Grid([design], [arms], Settings.checked(50, 50, **settings)),
         np.arange(128, dtype="u4"),
     )
 
     def program(packed):
         begun = kernel.begin(packed, numbers)
-        return kernel.proceed(packed, numbers, numbers < 100, grid.timetable[0], *begun)
+        return kernel.proceed(
+            packed, numbers, numbers < 100, grid.timetable[0], *begun
+        ), kernel.proceed(packed, numbers, numbers < 100, grid.timetable[-1], *begun)
 
     return lowered(program, Packer(np.asarray)(grid.cells[0] * cells))
 
@@ -88,15 +90,32 @@ def test_float64_would_be_found():
         assert UNWANTED.search(simulation(jx.Fixed()))
 
 
-def test_masked_rounds_give_the_runs_of_skipped_ones(monkeypatch):
+def test_exact_legs_give_the_runs_of_legs_that_skip(monkeypatch):
     def result():
         return jx.simulate(
-            jx.ClipSDT(), ARMS, horizon=150, runs=32, at=[3, 150], batch=10, delay=13
+            jx.ClipSDT(),
+            ARMS,
+            horizon=150,
+            runs=32,
+            at=[3, 150],
+            batch=10,
+            delay=13,
+            stop=jx.GroupSequential(looks=3),
         )
 
     masked = result()
     monkeypatch.undo()
     assert_same(masked, result())
+
+
+@pytest.mark.parametrize(
+    ("horizon", "at"), [(100, None), (1000, None), (7, range(1, 8)), (353, 353)]
+)
+def test_every_round_is_computed_once_by_a_few_programs(horizon, at):
+    calls = Grid([jx.Fixed()], [ARMS], Settings.checked(horizon, at)).timetable
+    played = [t for call in calls for t in range(call.legs[0, 0], call.legs[0, 0] + call.length)]
+    assert played == list(range(horizon))
+    assert {call.length for call in calls} <= {0, *backends.ACCELERATOR.lengths}
 
 
 @pytest.mark.slow
@@ -110,7 +129,7 @@ def test_small_cells_share_a_call(monkeypatch):
         devices, "on_devices", lambda f, *args: calls.append(f) or on_devices(f, *args)
     )
     stacked = table(128)
-    assert calls.count(kernel.proceed) == 2  # The baselines, and the other cells.
+    assert calls.count(kernel.begin) == 2  # The baselines, and the other cells.
     monkeypatch.undo()
     np.testing.assert_allclose(
         stacked.select_dtypes(float), table(128).select_dtypes(float), atol=1e-5
