@@ -78,25 +78,70 @@ def on_devices(function: Callable[..., Any], *args: Any) -> Any:
             _plainly(function, jax.tree.map(lambda x, i=i: np.asarray(x)[i], args)) for i in rows
         ]
         return jax.tree.map(lambda *each: np.stack(each), *answers)
-    return _program(function, Shapes.of(args), compat.configuration())[0].result()(*args)
+    program = _program(function, Shapes.of(args), compat.configuration()).result()
+    if jax.process_count() == 1:
+        return program(*args)
+    from jax.experimental import multihost_utils
+
+    layout: Any = _by_row(jax.devices())
+    whole = multihost_utils.host_local_array_to_global_array(args, layout.mesh, layout.spec)
+    return multihost_utils.global_array_to_host_local_array(
+        program(*whole), layout.mesh, layout.spec
+    )
 
 
-def prepare(function: Callable[..., Any], *args: Any) -> Any:
-    """Trace what `on_devices` will run, compile it in the background, and return its shapes."""
-    return None if _debugging() else _program(function, Shapes.of(args), compat.configuration())[1]
+def prepare(function: Callable[..., Any], *args: Any) -> None:
+    """Trace what `on_devices` will run for such arguments, and compile it in the background."""
+    if not _debugging():
+        _program(function, Shapes.of(args), compat.configuration())
+
+
+def shapes_of(function: Callable[..., Any], *args: Any) -> Any:
+    """Return the shapes of what `on_devices` will return."""
+    return _shapes_of(function, Shapes.of(args), compat.configuration())
+
+
+@functools.lru_cache(maxsize=512)
+def _shapes_of(function: Callable[..., Any], shapes: Shapes, _configuration: str) -> Any:
+    return jax.eval_shape(jax.vmap(function), *shapes.tree)
 
 
 @functools.lru_cache(maxsize=512)
 def _program(
     function: Callable[..., Any], shapes: Shapes, _configuration: str
-) -> tuple[Future[Callable[..., Any]], Any]:
+) -> Future[Callable[..., Any]]:
     """Compile ahead of time, since `pmap` itself takes no options for the compiler.
 
     Tracing stays in the caller's thread, because JAX's settings can differ from thread to thread.
     """
-    mapped = jax.pmap(function, axis_name=_AXIS, donate_argnums=getattr(function, "donated", ()))
-    lowered, options = mapped.lower(*shapes.tree), dict(backends.current().options)
-    return _compilers().submit(compat.compile_with, lowered, options), lowered.out_info
+    donated = getattr(function, "donated", ())
+    if jax.process_count() == 1:
+        lowered = jax.pmap(function, _AXIS, donate_argnums=donated).lower(*shapes.tree)
+    else:
+        lowered = _across_hosts(function, shapes, donated)
+    return _compilers().submit(compat.compile_with, lowered, dict(backends.current().options))
+
+
+def _across_hosts(function: Callable[..., Any], shapes: Shapes, donated: tuple[int, ...]) -> Any:
+    """Lower one program for all hosts' devices, so that all find it in the compilation cache.
+
+    It is what `pmap` does, but there a `pmap` that was compiled ahead cannot be called.
+    """
+    layout = _by_row(jax.devices())
+
+    def whole(x: Any) -> jax.ShapeDtypeStruct:
+        return jax.ShapeDtypeStruct((jax.device_count(), *x.shape[1:]), x.dtype, sharding=layout)
+
+    def on_one(*rows: Any) -> Any:
+        return jax.tree.map(lambda x: x[None], function(*jax.tree.map(lambda x: x[0], rows)))
+
+    specs = {"in_specs": layout.spec, "out_specs": layout.spec}
+    mapped = jax.shard_map(on_one, mesh=layout.mesh, check_vma=False, **specs)  # type: ignore[call-overload]
+    return jax.jit(mapped, donate_argnums=donated).lower(*jax.tree.map(whole, shapes.tree))
+
+
+def _by_row(devices: list[Any]) -> jax.NamedSharding:
+    return jax.NamedSharding(jax.sharding.Mesh(devices, _AXIS), jax.sharding.PartitionSpec(_AXIS))
 
 
 @functools.cache
@@ -121,8 +166,7 @@ def _plainly(function: Callable[..., Any], args: Any) -> Any:
 
 def distribute(rows: np.ndarray | list[np.ndarray]) -> Any:
     """One row of each array on each local device, to stay there over many calls."""
-    mesh = jax.sharding.Mesh(jax.local_devices(), _AXIS)
-    return jax.device_put(rows, jax.NamedSharding(mesh, jax.sharding.PartitionSpec(_AXIS)))
+    return jax.device_put(rows, _by_row(jax.local_devices()))
 
 
 def repeated(array: np.ndarray) -> np.ndarray:
