@@ -20,6 +20,7 @@ Index = Int[Array, ""]
 Flag = Bool[Array, ""]
 Number = float | Scalar  # A float on the host, or a scalar of JAX's in compiled code.
 PerArm = tuple[Number, ...]  # Control first. On a CPU, scalars are far faster than an axis of arms.
+FEW_ARMS = 4
 
 
 class Node:
@@ -60,13 +61,27 @@ def pick(arm: Array, choices: Sequence[T]) -> T:
     chosen = choices[0]
     for k, choice in enumerate(choices[1:], 1):
         chosen = select(arm == k, choice, chosen)
-    return chosen
+    return jax.tree.map(computed_once, chosen) if len(choices) > FEW_ARMS else chosen
 
 
 def total(values: Iterable[Any]) -> Any:
     """`sum` without its leading 0, of anything that can be added."""
     first, *others = values
-    return sum(others, first)
+    return computed_once(sum(others, first)) if len(others) >= FEW_ARMS else sum(others, first)
+
+
+def computed_once(value: T) -> T:
+    """Return the same number, which XLA will store, and not compute again for every arm.
+
+    It repeats cheap work in each loop that needs the answer, but never a division.
+    """
+    if (
+        not is_traced(value)
+        or not isinstance(value, Array)
+        or not jnp.issubdtype(value.dtype, jnp.floating)
+    ):
+        return value
+    return value / jnp.where(jnp.isnan(value), 2, 1).astype(value.dtype)
 
 
 def one_if(condition: Any) -> Any:

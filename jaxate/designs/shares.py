@@ -13,6 +13,7 @@ from jaxate.core.trees import larger, one_if, ratio, smaller, total
 
 # Nearer to 0 or 1 than this, float32 and a 23-bit coin no longer honour a probability.
 LEAST_PROBABILITY = 1e-6
+_FEW = 12  # Arms.
 
 
 def plug_in(stats: Stats) -> Allocation:
@@ -73,9 +74,15 @@ def most_alike(intervals: Sequence[tuple[Array, Array]], weights: Sequence[float
     def pull(level: Array) -> Array:
         return total(w * (sd - level) for w, sd in zip(weights, nearest(level), strict=True))
 
-    corners = (jnp.where(pull(end) >= 0, end, 0) for ends in intervals for end in ends)
-    corner = lax.stop_gradient(functools.reduce(larger, corners))
+    def halve(corner: Array, step: Array) -> tuple[Array, None]:
+        return corner + jnp.where(pull(corner + step * highest) >= 0, step * highest, 0), None
+
+    if len(intervals) <= _FEW:
+        corners = (jnp.where(pull(end) >= 0, end, 0) for ends in intervals for end in ends)
+        corner = lax.stop_gradient(functools.reduce(larger, corners))
+    else:  # Trying every end takes the square of the arms. Bisection finds a level as good.
+        highest = functools.reduce(larger, [up for _, up in intervals])
+        corner = lax.stop_gradient(lax.scan(halve, 0 * highest, 0.5 ** np.arange(1, 23))[0])
     binding = [weight * one_if((corner < low) | (corner >= up)) for weight, (low, up) in arms]
     ends = (jnp.where(corner < low, low, up) for low, up in intervals)
-    level = total(map(jnp.multiply, binding, ends)) / total(binding)
-    return nearest(level)
+    return nearest(ratio(total(map(jnp.multiply, binding, ends)), total(binding), corner))

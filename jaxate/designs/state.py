@@ -22,7 +22,18 @@ from jaxate.core.stats import (
     rekeyed,
     shown,
 )
-from jaxate.core.trees import Flag, Index, PerArm, are_several, as_state, nan_unless, one_if, total
+from jaxate.core.trees import (
+    FEW_ARMS,
+    Flag,
+    Index,
+    PerArm,
+    are_several,
+    as_state,
+    computed_once,
+    nan_unless,
+    one_if,
+    total,
+)
 from jaxate.designs.base import Design, inner_designs
 from jaxate.estimators.base import Estimator, broken_estimator
 
@@ -94,7 +105,8 @@ def checked_shares(design: Design, state: DesignState, context: Context) -> PerA
             f"{arms} arms, or with two arms the treatment's alone"
         )
     valid = _are_probabilities(shares, allocation, design.scoring.divides_by_probability)
-    return with_control(tuple(p + nan_unless(valid) for p in shares[1:]))
+    flaw = computed_once(nan_unless(valid)) if arms > FEW_ARMS else nan_unless(valid)
+    return with_control(tuple(p + flaw for p in shares[1:]))
 
 
 def with_control(treatments: PerArm) -> PerArm:

@@ -14,6 +14,7 @@ from jaxate.engine.cells import Cell
 
 _MOST_STORED = 2**24  # Runs × rounds on a device: pending units, risks, or trajectories.
 _LEAST_CHUNK = 256
+_WIDE, _STAGGER = 40, 16  # Numbers in a run's state, and runs.
 _LARGE_CHUNK = 2048  # A smaller one gains too little from tiles to repay their compilation.
 
 
@@ -21,6 +22,9 @@ def capacity(cell: Cell, stored: int = 1) -> int:
     """Return how many runs a device should hold at once, if each keeps so many rounds in memory."""
     fitting = max(cell.backend.cached // cell.state_size, _LEAST_CHUNK)
     most = min(cell.backend.chunk, 1 << fitting.bit_length() - 1)
+    if cell.backend.branches and cell.state_size > _WIDE:
+        # Many arrays that are a power of two apart would all fall on a few lines of a CPU's cache.
+        most |= _STAGGER
     pending = cell.simulation.delay * len(cell.simulation.source.setup.gaps)
     return max(min(most, _MOST_STORED // max(stored, pending, cell.state_size // 4)), 1)
 
@@ -52,7 +56,7 @@ class Chunks:
         even = -(-each // -(-each // largest))
         # Few distinct sizes, because each is compiled, and little padding, because it is run.
         grain = 1 << max(even.bit_length() - 4, 4)
-        return cls(first, end, min(-(-even // grain) * grain, largest))
+        return cls(first, end, min(-(-even // grain) * grain | largest & _STAGGER, largest))
 
     def fit(self, counts: Sequence[int]) -> bool:
         """Tell whether so many runs are each a whole number of these chunks on every device."""

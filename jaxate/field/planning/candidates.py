@@ -3,6 +3,7 @@
 Those that adapt are simulated by the engine, under the estimator that `analyze` gives them.
 """
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -76,6 +77,7 @@ def candidates(pilot: Pilot, target: Target, extra: list[Design], how: Sampling)
     # The engine's intervals have two sides, so each end stands for a one-sided one at half.
     alpha = min(target.hypothesis.alpha * 2 / target.hypothesis.sides, 0.999)
     settings = Settings.checked(rounds[-1], rounds, how.seed, how.batch, how.delay, alpha)
+    settings = replace(settings, sequences=False)
     designs: dict[str, Design] = {}
     forecasts = {}
     for name, (shares, adjustment) in fixed.items():
