@@ -78,7 +78,7 @@ def on_devices(function: Callable[..., Any], *args: Any) -> Any:
             _plainly(function, jax.tree.map(lambda x, i=i: np.asarray(x)[i], args)) for i in rows
         ]
         return jax.tree.map(lambda *each: np.stack(each), *answers)
-    program = _program(function, Shapes.of(args), compat.configuration()).result()
+    program = _program(function, Shapes.of(args), compat.configuration())[0].result()
     if jax.process_count() == 1:
         return program(*args)
     from jax.experimental import multihost_utils
@@ -90,36 +90,34 @@ def on_devices(function: Callable[..., Any], *args: Any) -> Any:
     )
 
 
-def prepare(function: Callable[..., Any], *args: Any) -> None:
-    """Trace what `on_devices` will run for such arguments, and compile it in the background."""
-    if not _debugging():
-        _program(function, Shapes.of(args), compat.configuration())
-
-
-def shapes_of(function: Callable[..., Any], *args: Any) -> Any:
-    """Return the shapes of what `on_devices` will return."""
-    return _shapes_of(function, Shapes.of(args), compat.configuration())
-
-
-@functools.lru_cache(maxsize=512)
-def _shapes_of(function: Callable[..., Any], shapes: Shapes, _configuration: str) -> Any:
-    return jax.eval_shape(jax.vmap(function), *shapes.tree)
+def prepare(function: Callable[..., Any], *args: Any) -> Any:
+    """Start to compile what `on_devices` will run, and return the shapes of its answer."""
+    return None if _debugging() else _program(function, Shapes.of(args), compat.configuration())[1]
 
 
 @functools.lru_cache(maxsize=512)
 def _program(
     function: Callable[..., Any], shapes: Shapes, _configuration: str
-) -> Future[Callable[..., Any]]:
+) -> tuple[Future[Callable[..., Any]], Any]:
     """Compile ahead of time, since `pmap` itself takes no options for the compiler.
 
     Tracing stays in the caller's thread, because JAX's settings can differ from thread to thread.
     """
-    donated = getattr(function, "donated", ())
+    donated, rows, answers = getattr(function, "donated", ()), jax.local_device_count(), []
+
+    def noted(*args: Any) -> Any:
+        answer = function(*args)
+        answers.append(
+            jax.tree.map(lambda x: jax.ShapeDtypeStruct((rows, *x.shape), x.dtype), answer)
+        )
+        return answer
+
     if jax.process_count() == 1:
-        lowered = jax.pmap(function, _AXIS, donate_argnums=donated).lower(*shapes.tree)
+        lowered = jax.pmap(noted, _AXIS, donate_argnums=donated).lower(*shapes.tree)
     else:
-        lowered = _across_hosts(function, shapes, donated)
-    return _compilers().submit(compat.compile_with, lowered, dict(backends.current().options))
+        lowered = _across_hosts(noted, shapes, donated)
+    options = dict(backends.current().options)
+    return _compilers().submit(compat.compile_with, lowered, options), answers[0]
 
 
 def _across_hosts(function: Callable[..., Any], shapes: Shapes, donated: tuple[int, ...]) -> Any:

@@ -195,9 +195,8 @@ def _prepare(cells: Packed, tiles: int, runs: int, backend: Backend) -> None:
     if tiles > 1:
         devices.prepare(kernel.complete, cells.loose, numbers, counted, *calls)
         return
-    devices.prepare(kernel.begin, cells, numbers[:, 0])
-    begun = devices.shapes_of(kernel.begin, cells, numbers[:, 0])
-    for call in calls:
+    begun = devices.prepare(kernel.begin, cells, numbers[:, 0])
+    for call in calls if begun else ():
         devices.prepare(kernel.proceed, cells, numbers[:, 0], counted[:, 0], call, *begun)
 
 

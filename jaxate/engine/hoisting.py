@@ -8,11 +8,12 @@ from collections.abc import Callable
 from typing import Any
 
 import jax
-from jax.extend.core import Jaxpr, Literal
 
 
 def hoisted(function: Callable[..., Any], *example: Any) -> Callable[..., Any]:
     """Return `function`, with all that does not depend on its arguments computed now."""
+    from jax.extend.core import Jaxpr, Literal  # It brings much that a CPU has no use for.
+
     traced, shapes = jax.make_jaxpr(function, return_shape=True)(*example)
     program = getattr(traced, "jaxpr", traced)  # Newer versions of JAX have no wrapper around it.
     known = dict(zip(program.constvars, traced.consts, strict=True))

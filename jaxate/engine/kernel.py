@@ -48,7 +48,6 @@ class Report:
     names: tuple[str, ...] = dataclasses.field(metadata={"static": True})
 
 
-@functools.partial(jax.jit, inline=True)  # Traced once, for its program and for its shapes.
 def begin(cells: Packed, numbers: Array) -> tuple[lookups.Tables, Runs]:
     tables = _tabulate(cells)
     return tables, _start(cells, numbers, tables)

@@ -3,6 +3,7 @@
 Those that adapt are simulated by the engine, under the estimator that `analyze` gives them.
 """
 
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -79,11 +80,14 @@ def candidates(pilot: Pilot, target: Target, extra: list[Design], how: Sampling)
     settings = Settings.checked(rounds[-1], rounds, how.seed, how.batch, how.delay, alpha)
     settings = replace(settings, sequences=False)
     designs: dict[str, Design] = {}
-    forecasts = {}
+    # These need only NumPy, so they can go on while the others are compiled.
+    background, pending = ThreadPoolExecutor(1), {}
     for name, (shares, adjustment) in fixed.items():
         p = 0.5 if shares is equal else shares[1] if count == 2 else shares.tolist()
         runs = how.runs_for(rounds[-1] if drawn_one_by_one(adjustment.arms) else 1, least=4000)
-        forecasts[name] = forecast_fixed(shares, adjustment, target, rounds, runs, settings.seed)
+        pending[name] = background.submit(
+            forecast_fixed, shares, adjustment, target, rounds, runs, settings.seed
+        )
         designs[name] = Fixed(p, estimator=DifferenceInMeans())
 
     estimator = PooledA2IPW() if people is None else RegressionA2IPW()
@@ -96,7 +100,9 @@ def candidates(pilot: Pilot, target: Target, extra: list[Design], how: Sampling)
     runs = how.runs_for(rounds[-1] * effort, least=2000 if people is None else 64)
     problem, left = (arms, arms) if people is None else (people, best.arms)
     simulated = played | further
-    [cells] = run_grid([*simulated.values()], [problem], settings, runs, progress=how.progress)
+    with background:
+        [cells] = run_grid([*simulated.values()], [problem], settings, runs, progress=how.progress)
+    forecasts = {name: forecast.result() for name, forecast in pending.items()}
     for name, cell in zip(simulated, cells, strict=True):
         forecasts[name] = _forecast(cell.result, left, target, runs)
     return Candidates(designs | further, forecasts, even, adjusted, saved)
