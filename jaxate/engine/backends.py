@@ -1,6 +1,6 @@
 """The choices that differ by kind of device. None of them changes a result beyond rounding."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import jax
 
@@ -24,6 +24,13 @@ class Backend:
     fills: bool  # Whether small cells of a sweep share a call, to fill the device.
     sharing: int  # In tiles, so many problems share a call, and so their random words.
     options: tuple[tuple[str, object], ...] = ()  # For XLA.
+    asks_one_kernel: bool = False  # Whether to ask XLA to compile a tile's loop as one.
+
+    def for_plain_arithmetic(self) -> "Backend":
+        """Return the choices for built-in code on a few arms without covariates."""
+        if not (self.tile and compat.CAN_ASK_FOR_ONE_KERNEL):
+            return self
+        return replace(self, tile=2**9, asks_one_kernel=True)
 
 
 # A CPU's chunk should stay in its cache, and an accelerator's should fill the device.

@@ -10,8 +10,9 @@ import numpy as np
 from jax import Array
 
 from jaxate.core import bits, compat
+from jaxate.core.checks import is_traced
 from jaxate.core.constants import has_own_code
-from jaxate.core.trees import as_floats
+from jaxate.core.trees import FEW_ARMS, as_floats
 from jaxate.designs.base import Design
 from jaxate.engine import backends, devices, lookups
 from jaxate.estimators.base import is_bounded
@@ -43,6 +44,12 @@ class Cell:
         backend, stop, measures = backends.current(), settings.stop, settings.measures
         if stop is not None:
             stop = as_floats(prepared(stop, settings, len(problem.lineup.comparisons.pairs)))
+        own_code = has_own_code(design, problem, stop) or bool(measures)
+        setup = (
+            problem.truth_until(settings.horizon).source.setup if not is_traced(problem) else None
+        )
+        if not own_code and setup and setup.columns is None and len(setup.origins) <= FEW_ARMS:
+            backend = backend.for_plain_arithmetic()
         for_rounds = stop is not None or bool(measures)
         options = ERRORS_ONLY if for_rounds else None
         if settings.alpha is not None:
@@ -54,7 +61,7 @@ class Cell:
             stop,
             measures,
             table_size=lookups.size(design, settings.horizon) if backend.tables else 0,
-            witnessed=has_own_code(design, problem, stop) or bool(measures),
+            witnessed=own_code,
         )
 
     @property

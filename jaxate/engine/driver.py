@@ -77,7 +77,7 @@ class Grid:
         self.settings, self.baselines = settings, baselines
         converted = as_floats(list(designs))  # Once, so that a design's cells share its arrays.
         self.cells = [[Cell.of(d, problem, settings) for d in converted] for problem in problems]
-        self.backend = self.cells[0][0].backend
+        self.backend = max((c.backend for row in self.cells for c in row), key=lambda b: b.tile)
         stop = self.cells[0][0].stop
         looks = (
             [] if stop is None or stop.looks is None else looks_of(stop, settings.horizon).tolist()

@@ -14,6 +14,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxate.core import compat
 from jaxate.core.trees import Index, select
 from jaxate.designs.state import with_control
 from jaxate.engine import chunk, figures, lookups, trials
@@ -180,7 +181,9 @@ def _play_leg(
     fresh = runs._replace(excess=jnp.zeros_like(runs.excess), numbers=None)
     rounds = first + jnp.arange(length, dtype=jnp.int32)
     if cell.backend.branches:
-        after, _ = lax.scan(skipping, fresh, rounds)
+        loop = functools.partial(lax.scan, skipping)
+        small = cell.backend.asks_one_kernel and len(numbers) <= cell.backend.tile
+        after, _ = (compat.as_one_kernel(loop) if small else loop)(fresh, rounds)
     elif simulation.delay > unroll:
         after = _play_in_blocks(cell, numbers, fresh, rounds.reshape(-1, unroll))
     else:
