@@ -39,14 +39,14 @@ OPTRACK, REGRESSION = "OPTrack(width_scale=0.1)", "Fixed(estimator=RegressionA2I
 PROBLEMS = {
     "Two arms": ("engine", OPTRACK, "2"),
     "Four arms": ("engine", OPTRACK, "4"),
-    "Five covariates, `RegressionA2IPW` at 50/50": ("engine", REGRESSION, "covariates"),
+    "Five covariates, `RegressionA2IPW` at 50/50": ("engine", REGRESSION, "5 covariates"),
     "The same in vectorised NumPy": ("numpy_regression",),
 }
 LARGE = {
     f"{k} arms, `{d.partition('(')[0]}`": ("engine", d, k)
-    for k in ("10", "32")
+    for k in ("8", "32")
     for d in (OPTRACK, "PooledNeyman")
-}
+} | {"Twenty covariates, `RegressionA2IPW`": ("engine", REGRESSION, "20 covariates")}
 
 Measurement = dict[str, Any]
 
@@ -215,7 +215,7 @@ if __name__ == "__main__":
         sys.exit()
     for title in args.only:
         print(text := tables[title](), end="\n\n", flush=True)
-        if args.publish:
+        if args.publish and not args.against:
             pages.publish(title, text)
     if args.against and "rivals" in args.only:
         print(against(args.against, args.repeats))

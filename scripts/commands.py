@@ -36,8 +36,11 @@ def seconds(arguments: Sequence[str], source: Path, folder: Path, cache: str) ->
 def turn(command: str, folder: Path, earlier: Path | None) -> dict[str, float]:
     arguments = ["-m", "jaxate", *command.split()]
     with tempfile.TemporaryDirectory() as cache, tempfile.TemporaryDirectory() as theirs:
-        times = {"earlier": seconds(arguments, earlier, folder, theirs)} if earlier else {}
-        times |= {name: seconds(arguments, ROOT, folder, cache) for name in ("cold", "again")}
+        times = {}
+        for name in "cold", "again":
+            if earlier:
+                times[f"earlier {name}"] = seconds(arguments, earlier, folder, theirs)
+            times[name] = seconds(arguments, ROOT, folder, cache)
         if command == ANALYZE:
             times["script"] = seconds(["-c", T_TEST], ROOT, folder, cache)
     return times
@@ -57,7 +60,7 @@ def table(repeats: int, against: str | None) -> str:
             cells[f"{title}, s"] = f"{median(t[name] for t in turns[command]):.1f}"
             if against:
                 cells[f"{title} ÷ {against}"] = (
-                    f"{median(t[name] / t['earlier'] for t in turns[command]):.2f}"
+                    f"{median(t[name] / t[f'earlier {name}'] for t in turns[command]):.2f}"
                 )
         return cells
 

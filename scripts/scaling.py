@@ -24,7 +24,7 @@ COMPARISONS = {
     "One problem → a `Prior`": ("base", "prior"),
     "No rule → `GroupSequential(looks=5)`": ("base", "stop"),
     "Both and a measure → 10 × the runs": ("trial", "more trials"),
-    "`simulate` → a `vmap` of your own `scan`, on one core": ("alone", "own scan"),
+    "`simulate` → a `vmap` of your own `scan`, on one core, given its keys": ("alone", "own scan"),
     "`objective` → its gradient (T = 2,000, 10,000 runs)": ("objective", "gradient"),
 }
 ON_ONE_CORE = "one core", "alone", "own scan"
@@ -51,13 +51,17 @@ def case(name: str) -> Callable[[], Any]:
     if name == "own scan":
         simulation = jx.Simulation(design, arms, horizon=500)
 
-        def loss(keys: jax.Array) -> jax.Array:
-            _, rounds = jax.lax.scan(simulation.step, simulation.init(keys[0]), keys[1:])
-            return rounds.loss.mean()
+        def loss(first: jax.Array, keys: jax.Array) -> jax.Array:
+            def step(carry: Any, key: jax.Array) -> Any:
+                state, round = simulation.step(carry[0], key)
+                return (state, carry[1] + round.loss), None
 
-        program = jax.jit(jax.vmap(loss, in_axes=1))
+            return jax.lax.scan(step, (simulation.init(first), 0.0), keys)[0][1]
+
+        program = jax.jit(jax.vmap(loss, in_axes=(0, 1)))
         keys = jax.random.split(jax.random.key(0), (501, 2**14))
-        return lambda: jax.block_until_ready(program(keys))
+        first, others = keys[0], keys[1:]
+        return lambda: jax.block_until_ready(program(first, others))
     sizes = {
         "alone": (500, 1),
         "more runs": (2000, 40),

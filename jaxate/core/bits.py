@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
 Key = np.ndarray | Array  # Two 32-bit words.
 Words = tuple[Array, Array]
@@ -78,7 +78,10 @@ def stirred(key: Array, t: Array) -> Words:
         x = (x ^ x >> 13) * np.uint32(0xC2B2AE35)
         return x ^ x >> 16
 
-    left, right = key[0] + (t + 1).astype(jnp.uint32) * np.uint32(0x9E3779B9), key[1]
+    # XLA makes this a loop of its own. Reading every other word would stop the rest vectorising.
+    apart, zero = (key * np.uint32([1, 0]), key * np.uint32([0, 1])), np.uint32(0)
+    left, right = lax.reduce(apart, (zero, zero), lambda a, b: (a[0] | b[0], a[1] | b[1]), (0,))
+    left += (t + 1).astype(jnp.uint32) * np.uint32(0x9E3779B9)
     for _ in range(3):
         left, right = right + mixed(left), left
     return left, right
@@ -90,7 +93,7 @@ def uniform(word: Array) -> Array:
 
 
 def normal(word: Array) -> Array:
-    return 2**0.5 * jax.lax.erf_inv(2 * uniform(word) - 1)
+    return 2**0.5 * lax.erf_inv(2 * uniform(word) - 1)
 
 
 def as_key(word: Array, stream: int) -> Array:

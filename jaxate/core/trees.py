@@ -70,7 +70,7 @@ def total(values: Iterable[Any]) -> Any:
     return computed_once(sum(others, first)) if len(others) >= FEW_ARMS else sum(others, first)
 
 
-def computed_once(value: T) -> T:
+def computed_once(value: Any) -> Any:
     """Return the same number, which XLA will store, and not compute again for every arm.
 
     It repeats cheap work in each loop that needs the answer, but never a division.

@@ -82,7 +82,9 @@ def most_alike(intervals: Sequence[tuple[Array, Array]], weights: Sequence[float
         corner = lax.stop_gradient(functools.reduce(larger, corners))
     else:  # Trying every end takes the square of the arms. Bisection finds a level as good.
         highest = functools.reduce(larger, [up for _, up in intervals])
-        corner = lax.stop_gradient(lax.scan(halve, 0 * highest, 0.5 ** np.arange(1, 23))[0])
+        corner = lax.stop_gradient(
+            lax.scan(halve, 0 * highest, jnp.asarray(0.5 ** np.arange(1, 23)))[0]
+        )
     binding = [weight * one_if((corner < low) | (corner >= up)) for weight, (low, up) in arms]
     ends = (jnp.where(corner < low, low, up) for low, up in intervals)
     return nearest(ratio(total(map(jnp.multiply, binding, ends)), total(binding), corner))

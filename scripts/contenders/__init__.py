@@ -34,7 +34,7 @@ def widths() -> list[float]:
     return [1e9, 1e9, *(SCALE * math.sqrt((math.log(math.log(2 * n)) + level) / n) for n in counts)]
 
 
-def population() -> tuple[np.ndarray, np.ndarray]:
-    """Five covariates, and an outcome that depends on them."""
-    *x, noise = np.random.default_rng(0).normal(size=(6, 10_000))
+def population(columns: int = 5) -> tuple[np.ndarray, np.ndarray]:
+    """Covariates, and an outcome that depends on them."""
+    *x, noise = np.random.default_rng(0).normal(size=(columns + 1, 10_000))
     return np.transpose(x), sum(x) / 2 + noise

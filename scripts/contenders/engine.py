@@ -15,10 +15,12 @@ RUNS = (2**16 if jax.default_backend() == "cpu" else 2**20) * jax.device_count()
 
 @functools.cache
 def problem(kind: str) -> "tuple[jx.Arms | jx.Population, int]":
-    """For a number of arms or for "covariates": the problem, and the runs in a batch."""
-    if kind == "covariates":
-        x, y = population()
-        return jx.Population(covariates=x, control=y, treatment=y), RUNS // 8
+    """For a number of arms or for "5 covariates": the problem, and the runs in a batch."""
+    if "covariates" in kind:
+        x, y = population(int(kind.split()[0]))
+        return jx.Population(covariates=x, control=y, treatment=y), RUNS // (
+            8 if x.shape[1] <= 8 else 32
+        )
     count = int(kind)
     treatments = [jx.Bernoulli(rate) for rate in np.linspace(TREATMENT, 0.05, count - 1)]
     arms = jx.Arms(jx.Bernoulli(CONTROL), treatments if count > 2 else treatments[0])
