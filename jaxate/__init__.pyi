@@ -3,14 +3,17 @@ from .core.constants import constant
 from .core.neyman import neyman_allocation, neyman_loss, optimal_variance
 from .core.observation import Observation
 from .core.stats import Stats
+from .designs.atkinson import Atkinson
 from .designs.base import Design, by_count
 from .designs.bayes_neyman import BayesNeyman
+from .designs.beta_thompson import BetaThompson
 from .designs.clip_ogd import ClipOGD
 from .designs.clipped import ClipSDT, ClipSMT
 from .designs.dbcd import DBCD
 from .designs.erade import ERADE
 from .designs.fixed import Fixed, NeymanOracle
 from .designs.local_neyman import LocalNeyman
+from .designs.minimisation import Minimisation
 from .designs.mixed_neyman import MixedNeyman
 from .designs.optrack import OPTrack, allocation_interval, sd_interval
 from .designs.permuted_blocks import PermutedBlocks
@@ -18,6 +21,7 @@ from .designs.pooled_neyman import PooledNeyman
 from .designs.state import DesignState
 from .designs.stratified import Stratified
 from .designs.thompson import Thompson
+from .designs.tracked_neyman import TrackedNeyman
 from .designs.two_stage import TwoStage
 from .engine.cache import use_compilation_cache
 from .engine.devices import use_cpu_cores
@@ -28,6 +32,7 @@ from .estimators.a2ipw import A2IPW, IPW, PooledA2IPW
 from .estimators.base import Estimator
 from .estimators.difference_in_means import DifferenceInMeans
 from .estimators.kernel_a2ipw import KernelA2IPW
+from .estimators.least_squares import LeastSquares
 from .estimators.regression_a2ipw import RegressionA2IPW
 from .estimators.weighted_a2ipw import WeightedA2IPW
 from .experiment import Experiment
@@ -60,9 +65,11 @@ __all__ = [
     "Analysis",
     "AnytimeTest",
     "Arms",
+    "Atkinson",
     "BayesNeyman",
     "Bernoulli",
     "Beta",
+    "BetaThompson",
     "ClipOGD",
     "ClipSDT",
     "ClipSMT",
@@ -77,8 +84,10 @@ __all__ = [
     "Fixed",
     "GroupSequential",
     "KernelA2IPW",
+    "LeastSquares",
     "LocalNeyman",
     "LogNormal",
+    "Minimisation",
     "MixedNeyman",
     "NeymanOracle",
     "Normal",
@@ -100,6 +109,7 @@ __all__ = [
     "Stopping",
     "Stratified",
     "Thompson",
+    "TrackedNeyman",
     "Trajectories",
     "Tuning",
     "TwoStage",

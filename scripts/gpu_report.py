@@ -55,6 +55,7 @@ COINS = paper.PROBLEMS[4]
 FOUR = jx.Arms(jx.Bernoulli(0.5), [jx.Bernoulli(rate) for rate in (0.05, 0.1, 0.05)])
 TABLE = np.random.default_rng(0).normal(size=(10_000, 7))
 PEOPLE = jx.Population(covariates=TABLE[:, :5], control=TABLE[:, 5], treatment=TABLE[:, 6])
+GROUPS = PEOPLE.replace(covariates=TABLE[:, :3] > 0)
 
 Figures = dict[str, float]
 
@@ -142,11 +143,15 @@ def designs() -> Iterator[tuple[str, Figures]]:
     with_covariates = {
         jx.Stratified: jx.Stratified(jx.PooledNeyman(), cuts=[0]),
         jx.LocalNeyman: jx.LocalNeyman(),
+        jx.Atkinson: jx.Atkinson(),
+        jx.Minimisation: jx.Minimisation(),
     }
     for kind in (getattr(jx, name) for name in jx.__all__):
         if isinstance(kind, type) and issubclass(kind, jx.Design) and kind is not jx.Design:
             design = with_covariates.get(kind) or kind()
-            problem = PEOPLE if kind in with_covariates else COINS
+            problem = (
+                GROUPS if kind is jx.Minimisation else PEOPLE if kind in with_covariates else COINS
+            )
             yield kind.__name__, simulation([design], [problem])
     yield "OPTrack, delay 1000", simulation([jx.OPTrack()], [COINS], delay=1000)
 

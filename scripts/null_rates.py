@@ -14,6 +14,7 @@ import pages
 
 ALPHA = 0.05
 FOUR_ALIKE = jx.Arms(jx.Normal(1, 1), [jx.Normal(1, 1)] * 3)
+_WAITING: dict[tuple[str, int], list[pd.DataFrame]] = {}
 Experiment = tuple[dict[str, np.ndarray], dict[str, Any]]  # Columns, and arguments of `analyze`.
 
 
@@ -105,8 +106,13 @@ def at_the_margin(random: np.random.Generator) -> Experiment:
 
 
 def played(random: np.random.Generator, design: jx.Design, problem: jx.Problem, units: int) -> Any:
-    seed = random.integers(2**32)
-    return jx.trajectories(design, problem, horizon=units, runs=1, seed=seed).to_frame()
+    """The next of that design's logs. They are simulated 256 at a time."""
+    waiting = _WAITING.setdefault((repr(design), units), [])
+    if not waiting:
+        seed = random.integers(2**32)
+        runs = jx.trajectories(design, problem, horizon=units, runs=256, seed=seed)
+        waiting += map(runs.to_frame, range(256))
+    return waiting.pop()
 
 
 def adaptive_with_covariates(random: np.random.Generator) -> Experiment:
@@ -133,7 +139,35 @@ def weighted_bandit(random: np.random.Generator) -> Experiment:
     return bandit(random)[0], {"estimator": jx.WeightedA2IPW()}
 
 
-ADAPTIVE = [adaptive_with_covariates, bandit, weighted_bandit]
+@functools.cache
+def patients() -> jx.Population:
+    random = np.random.default_rng(2)
+    x = random.integers(3, size=(20_000, 3))
+    y = (x == 1).sum(axis=1) + x[:, 0] + random.normal(size=len(x))
+    return jx.Population(covariates=pd.DataFrame(x).astype(str), control=y, treatment=y)
+
+
+def newer(design: jx.Design, units: int, what: str, outcome: Any) -> Callable[..., Experiment]:
+    def scenario(random: np.random.Generator) -> Experiment:
+        problem = patients() if outcome is None else jx.Arms(outcome, outcome)
+        log = played(random, design, problem, units)
+        names = list(patients().covariate_names) if outcome is None else None
+        return log, {"estimator": design.estimator, "covariates": names}
+
+    scenario.__doc__ = f"`{type(design).__name__}` with its estimator, {units} units, {what}"
+    return scenario
+
+
+ADAPTIVE = [adaptive_with_covariates, bandit, weighted_bandit] + [
+    newer(design, units, what, outcome)
+    for design, what, outcome in [
+        (jx.TrackedNeyman(), "log-normal outcomes", jx.LogNormal(0, 1)),
+        (jx.Atkinson(), "three factors", None),
+        (jx.Minimisation(), "three factors", None),
+        (jx.BetaThompson(), "rates of 30%", jx.Bernoulli(0.3)),
+    ]
+    for units in (50, 500)
+]
 SCENARIOS = [
     twenty_units,
     twenty_skewed,
@@ -153,6 +187,7 @@ SCENARIOS = [
 def p_values(scenario: Callable[[np.random.Generator], Experiment], runs: int) -> np.ndarray:
     """The least p-value of each of so many experiments."""
     random = np.random.default_rng(0)
+    _WAITING.clear()
     experiments = (scenario(random) for _ in range(runs))
     results = (jx.analyze(pd.DataFrame(columns), **options) for columns, options in experiments)
     return np.array([result.comparisons["p_value"].min() for result in results])
@@ -163,14 +198,17 @@ def main() -> None:
     parser.add_argument("--runs", type=int, default=4000)
     parser.add_argument("--publish", action="store_true", help="write the table into the docs")
     parser.add_argument("--adaptive", action="store_true", help="take adaptive logs instead")
+    parser.add_argument("--only", default="", metavar="TEXT", help="the rows that hold this text")
     args = parser.parse_args()
-    scenarios = ADAPTIVE if args.adaptive else SCENARIOS
+    scenarios = [
+        s for s in (ADAPTIVE if args.adaptive else SCENARIOS) if args.only in str(s.__doc__)
+    ]
     rates = {s.__doc__: (p_values(s, args.runs) < ALPHA).mean() for s in scenarios}
     error = np.sqrt(ALPHA * (1 - ALPHA) / args.runs)
     heading = f"False positives (± {error:.1%}, {args.runs:,} runs)"
     text = pages.table({"Experiment": name, heading: f"{r:.1%}"} for name, r in rates.items())
     print(text)
-    if args.publish:
+    if args.publish and not args.only:
         pages.publish("adaptive null rates" if args.adaptive else "null rates", text)
     if max(rates.values()) > ALPHA + 0.01:
         sys.exit("A rate is more than a point above the level.")

@@ -82,7 +82,7 @@ def planned(scenario: Scenario, **options: Any) -> jx.Plan:
 def power(scenario: Scenario, row: Any, runs: int) -> float:
     """That of the treatment that fares worst, for one row of a plan's table."""
     random, options = np.random.default_rng(1), scenario.options
-    if row.design == "PooledNeyman":
+    if row.design in ("PooledNeyman", "TrackedNeyman", "Atkinson"):
         known, outcomes = scenario.draw(random, 200_000)
         strata = {name: str for name in [options.get("strata")] if name}
         people = jx.Population(
@@ -92,6 +92,9 @@ def power(scenario: Scenario, row: Any, runs: int) -> float:
         )
         estimator = jx.RegressionA2IPW() if known.size else jx.PooledA2IPW()
         design = jx.PooledNeyman(estimator=estimator)
+        if row.design != "PooledNeyman":
+            design = getattr(jx, row.design)()
+            options = options | {"estimator": design.estimator}
         played = jx.trajectories(design, people, horizon=row.units, runs=runs, seed=1)
         logs = map(played.to_frame, range(runs))
         options = options | {"strata": None, "covariates": people.covariate_names or None}
@@ -110,8 +113,20 @@ def main() -> None:
     rows, least = [], 1.0
     for scenario in SCENARIOS:
         rows.append({"Experiment": scenario.name})
-        *_, even, split, adaptive, _ = planned(scenario).table.itertuples()
-        for name, row in ("Equal shares", even), ("Fixed split", split), ("Adaptive", adaptive):
+        table = {row.design: row for row in planned(scenario).table.itertuples()}
+        even = list(table)[list(table).index("fixed split") - 1]
+        columns = {
+            "Equal shares": even,
+            "Fixed split": "fixed split",
+            "`PooledNeyman`": "PooledNeyman",
+        }
+        columns["`TrackedNeyman` or `Atkinson`"] = (
+            "Atkinson" if "Atkinson" in table else "TrackedNeyman"
+        )
+        for name, design in columns.items():
+            if (row := table.get(design)) is None:  # With strata, neither is listed.
+                rows[-1][name] = ""
+                continue
             found = power(scenario, row, args.runs)
             rows[-1][name], least = f"{found:.1%} at {row.units:,}", min(least, found)
     print(text := pages.table(rows))

@@ -32,6 +32,7 @@ def test_a_scan_of_ones_own_agrees_with_exact(design, arms):
     assert set(np.unique(rounds.outcome)) == {0, 1}
 
 
+@pytest.mark.slow
 def test_batch_and_delay_are_those_of_simulate():
     design, timing, runs = jx.DBCD(burn_in=5, floor=0.1), {"batch": 4, "delay": 3}, 20_000
     rounds = scanned(design, ARMS, T, runs, **timing)

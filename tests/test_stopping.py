@@ -60,6 +60,7 @@ def test_several_comparisons_share_the_level():
     assert 0.04 < result.stopped[-1] < 0.05 + 2 * result.stopped_se[-1]
 
 
+@pytest.mark.slow
 def test_the_anytime_test_stops_the_runs_whose_interval_leaves_out_zero():
     stopped = trial(jx.AnytimeTest(), 0.2, horizon=600).stopped
     power = trial(None, 0.2, horizon=600, intervals=True).intervals["anytime"].power
@@ -84,8 +85,12 @@ class Ahead(jx.Stopping):
 
 @pytest.mark.parametrize(
     ("arms", "looks", "batch", "delay"),
-    [(ARMS, None, 1, 0), (THREE, None, 4, 3), (UNIFORM, [9, 20, 33], 1, 3)],
-    ids=["plain", "three arms in batches", "a prior"],
+    [
+        (ARMS, None, 4, 3),
+        pytest.param(THREE, None, 1, 0, marks=pytest.mark.slow),
+        pytest.param(UNIFORM, [9, 20, 33], 1, 3, marks=pytest.mark.slow),
+    ],
+    ids=["in batches", "three arms", "a prior"],
 )
 def test_a_rule_sees_the_estimate_of_the_outcomes_that_have_arrived(arms, looks, batch, delay):
     design, rule = jx.DBCD(burn_in=5), Ahead(lead=0.10101, looks=looks)

@@ -159,7 +159,7 @@ def _analyze(command: argparse.ArgumentParser) -> None:
 
     add = command.add_argument_group("the estimate and its test").add_argument
     _test(add)
-    add("--estimator", metavar="NAME", help="PooledA2IPW, WeightedA2IPW (for a bandit), IPW, ...")
+    add("--estimator", metavar="NAME", help="PooledA2IPW, WeightedA2IPW, LeastSquares, ...")
     add(
         "--horizon",
         type=_count,

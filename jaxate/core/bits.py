@@ -79,7 +79,7 @@ def stirred(key: Array, t: Array) -> Words:
         return x ^ x >> 16
 
     # XLA makes this a loop of its own. Reading every other word would stop the rest vectorising.
-    apart, zero = (key * np.uint32([1, 0]), key * np.uint32([0, 1])), np.uint32(0)
+    apart, zero = tuple(key * row for row in np.eye(2, dtype=np.uint32)), np.uint32(0)
     left, right = lax.reduce(apart, (zero, zero), lambda a, b: (a[0] | b[0], a[1] | b[1]), (0,))
     left += (t + 1).astype(jnp.uint32) * np.uint32(0x9E3779B9)
     for _ in range(3):

@@ -48,7 +48,7 @@ class Columns:
         names = tuple(names) or tuple(f"x{i}" for i in range(table.shape[1]))
         shifted = table - table[0]  # Keeps a constant column's spread at exactly 0.
         spread = shifted.std(axis=0)
-        cuts = tuple(_cuts(_code(table, columns)) for columns in _variables(names).values())
+        cuts = tuple(_cuts(_code(table, columns)) for columns in variables_of(names).values())
         scale = numpy_for(table).where(spread > 0, spread, 1.0)
         return cls(table[0] + shifted.mean(axis=0), scale, cuts, names)
 
@@ -58,7 +58,7 @@ class Columns:
 
     def stratum(self, values: Array, by: str | int, cuts: Sequence[float]) -> Array:
         """Tell for each stratum of the variable `by` whether a unit with these values is in it."""
-        variables = _variables(self.names)
+        variables = variables_of(self.names)
         names = list(variables)
         if by not in names and by not in range(len(names)):
             raise ValueError(f"by is {by!r}, but the covariates are: {', '.join(names)}")
@@ -66,13 +66,15 @@ class Columns:
         if (edges := cuts if len(cuts) else self.cuts[position]) is None:
             raise ValueError(
                 f"covariate {by!r} has over {MAX_STRATA} values, or values too close to tell "
-                "apart, so they are no strata; give `cuts`, or another covariate as `by`"
+                "apart, so they are no strata; give `cuts`, or another covariate as `by` or in "
+                "`factors`"
             )
         passed = _code(values, variables[names[position]]) >= jnp.asarray(edges, float)
         return jnp.arange(len(edges) + 1) == passed.sum()
 
 
-def _variables(names: Sequence[str]) -> dict[str, list[int]]:
+def variables_of(names: Sequence[str]) -> dict[str, list[int]]:
+    """Return the positions of each variable's columns."""
     variables: dict[str, list[int]] = {}
     for column, name in enumerate(names):
         variables.setdefault(name.partition("=")[0], []).append(column)

@@ -13,7 +13,7 @@ from jaxtyping import Bool, Float
 
 from jaxate.core.bits import Seed
 from jaxate.core.moments import ArmMoments, Moments, Tally
-from jaxate.core.setup import Covariates, Setup
+from jaxate.core.setup import Columns, Covariates, Setup, variables_of
 from jaxate.core.trees import Number, PerArm, Scalar, are_several, total
 
 # A tuple of every arm's probability, control first. With two arms, the treatment's alone.
@@ -199,6 +199,12 @@ class Stats:
     def standardised(self) -> Float[Array, " columns"]:
         """The same, scaled so that each has mean 0 and standard deviation 1 over all units."""
         return self._covariates.standardised
+
+    @property
+    def variables(self) -> list[str]:
+        """The names of the covariates, in which a category's indicator columns count as one."""
+        assert self._covariates is not None
+        return list(variables_of(cast(Columns, self._setup.columns).names))
 
     @property
     def key(self) -> Array:

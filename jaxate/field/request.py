@@ -88,7 +88,8 @@ class Request(NamedTuple):
     hypothesis: Hypothesis
     horizon: int  # Where the anytime interval is tightest.
     estimator: "Estimator | None"  # The one that the user named.
-    own_estimator: bool  # Whether that is other than the plain difference in means.
+    own_estimator: bool  # Whether that weights by the probabilities, as far as is known.
+    common_slopes: bool  # Whether it is `LeastSquares`.
     regressor: Regressor | None
     bounds: tuple[float, float] | None  # Those that the user stated.
     limits: tuple[float, float] | None  # The same or, for 0/1 outcomes, 0 and 1.
@@ -103,13 +104,15 @@ class Request(NamedTuple):
         regressor: Any,
         bounds: Any,
     ) -> "Request":
-        own_estimator = False
+        own_estimator = common_slopes = False
         if estimator is not None:  # Only then is JAX needed.
             from jaxate.estimators.base import Estimator
             from jaxate.estimators.difference_in_means import DifferenceInMeans
+            from jaxate.estimators.least_squares import LeastSquares
 
             checks.instance("estimator", estimator, Estimator, "A2IPW()")
-            own_estimator = estimator != DifferenceInMeans()
+            common_slopes = estimator == LeastSquares()
+            own_estimator = estimator != DifferenceInMeans() and not common_slopes
         least, most = log.outcome.min(), log.outcome.max()
         if (largest := max(most, -least)) > 1e100:
             raise ValueError(f"an outcome of size {largest:g} is too large to square; rescale them")
@@ -130,7 +133,9 @@ class Request(NamedTuple):
             )
         if regressor is not None and log.covariates is None:
             raise ValueError("`regressor` predicts from `covariates`, and none are given")
-        return cls(hypothesis, horizon, estimator, own_estimator, regressor, bounds, limits)
+        return cls(
+            hypothesis, horizon, estimator, own_estimator, common_slopes, regressor, bounds, limits
+        )
 
     @property
     def span(self) -> float:

@@ -15,6 +15,7 @@ from jaxate.research import claims, paper
 PROBLEM = "--control 0.1 --treatment 0.5"
 
 
+@pytest.mark.slow
 def test_reproduce_writes_everything_and_judges_from_the_numbers(run, tmp_path):
     answer = json.loads(run("reproduce --runs 1024 --out paper --json").out)
     verdicts = [claim["verdict"] for claim in answer["claims"]]

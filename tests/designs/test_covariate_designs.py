@@ -94,6 +94,7 @@ def test_local_neyman_follows_the_spreads_and_ignores_useless_covariates():
     assert found < 1.03 * even
 
 
+@pytest.mark.slow
 def test_a_design_allocates_by_what_covariates_leave_unexplained():
     arms = people(X, 5 * X[:, 0] + NOISE[:, 0], 5 * X[:, 0] + 3 * NOISE[:, 1])
     designs = jx.PooledNeyman(), jx.PooledNeyman(estimator=jx.RegressionA2IPW())

@@ -101,6 +101,7 @@ def test_a_plain_replay_gives_the_same_shares(design):
 
 
 @pytest.mark.parametrize("design", [jx.PooledNeyman(), jx.DBCD(), jx.Thompson(floor=0.1)], ids=repr)
+@pytest.mark.slow
 def test_both_nmses_agree_and_no_comparison_is_biased(design):
     result = jx.simulate(design, THREE, horizon=100, runs=RUNS, at=100)
     assert_within(result.nmse, result.empirical_nmse, result.empirical_nmse_se + result.nmse_se)
@@ -162,6 +163,7 @@ def test_a_gradient_with_three_arms_matches_differences_of_exact():
 
 
 @pytest.mark.parametrize("rates", [(0.006, 0.013, 0.006, 0.01), (0.01,) * 4, (0.02,) * 4])
+@pytest.mark.slow
 def test_pooled_neyman_is_safe_on_rare_conversions(rates):
     even = jx.Fixed(np.array([3**0.5, 1, 1, 1]) / (3**0.5 + 3), estimator=jx.PooledA2IPW())
     table = jx.sweep([jx.PooledNeyman(), even], several(*rates), horizon=2000, runs=2048)

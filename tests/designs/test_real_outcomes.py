@@ -27,6 +27,7 @@ def test_pooled_neyman_is_never_much_worse_than_even(arms):
     assert nmse(POOLED, arms) <= 1.01 * nmse(EVEN, arms)
 
 
+@pytest.mark.slow
 def test_pooled_neyman_gets_most_of_the_oracles_gain():
     arms = jx.Arms(jx.Normal(0, 1), jx.Normal(0, 3))
     even, oracle = nmse(EVEN, arms), nmse(jx.NeymanOracle(estimator=jx.PooledA2IPW()), arms)
@@ -43,6 +44,7 @@ def test_pooled_neyman_ignores_zero_and_scale(shift, scale):
 
 
 @pytest.mark.parametrize("timing", [{}, {"batch": 100, "delay": 50}], ids=str)
+@pytest.mark.slow
 def test_intervals_cover_on_the_papers_problems(timing):
     for arms in PAPER:
         result = jx.simulate(
@@ -83,6 +85,7 @@ def in_both_precisions(design, arms, rounds):
     return single, double
 
 
+@pytest.mark.slow
 def test_float32_holds_up_at_long_horizons():
     single, double = in_both_precisions(jx.OPTrack(width_scale=0.07), ARMS, [10**5, 10**6])
     assert single.regret[0] == pytest.approx(double.regret[0], rel=0.02)

@@ -90,6 +90,7 @@ def test_float64_would_be_found():
         assert UNWANTED.search(simulation(jx.Fixed()))
 
 
+@pytest.mark.slow
 def test_exact_legs_give_the_runs_of_legs_that_skip(monkeypatch):
     def result():
         return jx.simulate(

@@ -50,6 +50,7 @@ SHRUNK = jx.OPTrack(width_scale=0.04, estimator=jx.A2IPW(prior_mean=0.2, prior_w
     ],
     ids=repr,
 )
+@pytest.mark.slow
 def test_gradient_matches_differences_of_exact(design, names):
     found = gradients(design, ARMS, 50)
     for name in names:
@@ -132,12 +133,14 @@ def in_problem(design, arms, horizon, **options):
 @pytest.mark.parametrize(
     "design", [jx.ClipSDT(estimator=jx.PooledA2IPW()), jx.ERADE(burn_in=5)], ids=repr
 )
+@pytest.mark.slow
 def test_the_gradient_in_a_rate_matches_differences_of_exact(design):
     slope = slope_of_exact(lambda p: jx.exact(design, coins(p), horizon=20).nmse[-1], 0.2)
     assert assert_mean(in_problem(design, coins(0.2), 20).control.p, slope) < 0.05 * abs(slope)
 
 
 @pytest.mark.parametrize("estimator", [jx.A2IPW(), jx.DifferenceInMeans()], ids=repr)
+@pytest.mark.slow
 def test_a_scan_of_ones_own_has_unbiased_gradients(estimator):
     def build(exponent, rate):
         return jx.ClipSDT(exponent=exponent, estimator=estimator), coins(rate, 0.9)
@@ -253,6 +256,7 @@ def test_gradients_reach_a_users_problem_and_a_priors_constants():
         assert assert_mean(samples, slope) < 0.05 * slope
 
 
+@pytest.mark.slow
 def test_under_a_prior_the_value_is_simulates():
     design, size = jx.BayesNeyman(), {"horizon": 40, "runs": RUNS}
     value = jx.objective(design, UNIFORM, key=jax.random.key(0), **size)

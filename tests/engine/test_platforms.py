@@ -72,6 +72,7 @@ def cached_program(folder, **settings):
     return int(hits)
 
 
+@pytest.mark.slow
 def test_the_cache_is_used_and_heals(tmp_path):
     assert cached_program(tmp_path) == 0
     for path in tmp_path.glob("compiled-*/*"):

@@ -33,6 +33,7 @@ def test_its_standard_errors_are_right_over_seeds():
         assert_within(np.std(values, ddof=1) / np.mean(errors), 1, (2 * seeds) ** -0.5)
 
 
+@pytest.mark.slow
 def test_runs_are_the_same_in_trajectories_chunks_and_extensions():
     design = jx.BayesNeyman()
     paths = jx.trajectories(design, UNIFORM, horizon=T, runs=64)
@@ -45,6 +46,7 @@ def test_runs_are_the_same_in_trajectories_chunks_and_extensions():
     assert_same(jx.extend(part, runs=RUNS), whole, rtol=1e-4)
 
 
+@pytest.mark.slow
 def test_a_scan_of_ones_own_draws_a_problem_in_init():
     design, runs = jx.BayesNeyman(), 20_000
     losses = scanned(design, UNIFORM, T, runs).loss.mean(axis=1)

@@ -64,6 +64,7 @@ def test_kills_and_device_counts_do_not_change_the_result(tmp_path, start, expec
     assert_printed(start(3, RUNS, tmp_path).communicate()[0], expected)
 
 
+@pytest.mark.slow
 def test_ctrl_c_ends_work_that_would_take_hours(tmp_path, start):
     process = start(2, 10**9, tmp_path)
     wait_for_progress(process, tmp_path)

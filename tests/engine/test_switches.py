@@ -15,6 +15,7 @@ from jaxate.results.settings import Settings
 SMALL = {"horizon": 3, "runs": 4, "at": 3}
 
 
+@pytest.mark.slow
 def test_without_jit_a_design_runs_in_python_and_gives_the_same_runs():
     calls = []
 

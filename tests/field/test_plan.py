@@ -91,7 +91,7 @@ def test_designs_that_differ_in_coverage_are_compared_at_equal_power():
     spend = np.pad(np.exp(3 + 1.2 * QUANTILES), (0, 2700))
     plan = jx.plan(pilot(spend, spend), effect=2 * spend.mean(), runs=RUNS)
     assert plan.table.coverage[0] < 0.93 < plan.table.coverage[1]
-    assert plan.table.power.tolist() == pytest.approx([0.8] * 4, abs=0.01)
+    assert plan.table.power[:4].tolist() == pytest.approx([0.8] * 4, abs=0.01)
     assert any("the interval covers only" in warning for warning in plan.warnings)
 
 
@@ -99,7 +99,7 @@ def test_designs_that_differ_in_coverage_are_compared_at_equal_power():
 def test_analyze_has_the_promised_power_with_arms_and_covariates():
     scenario, runs = promised_power.SCENARIOS[2], 400
     plan = promised_power.planned(scenario, runs=256)
-    plain, adjusted, split, adaptive, _ = plan.table.itertuples()
+    plain, adjusted, split, adaptive, *_ = plan.table.itertuples()
     found = promised_power.power(scenario, split, runs)
     assert found == pytest.approx(0.8, abs=3 * np.sqrt(0.8 * 0.2 / runs))
     assert f"adjusting saves {plain.units - adjusted.units}. Beyond that, adapting" in plan.verdict
@@ -198,6 +198,7 @@ def test_refusals(table, options, message):
 @pytest.mark.parametrize(
     ("boundary", "most", "expected"), [("pocock", 1.229, 0.799), ("obrien-fleming", 1.028, 0.818)]
 )
+@pytest.mark.slow
 def test_a_stopping_rule_costs_and_saves_what_jennison_and_turnbull_give(boundary, most, expected):
     arms, rule = jx.Arms(jx.Normal(50, 6), jx.Normal(52, 15)), jx.GroupSequential(boundary=boundary)
     fixed, early = jx.plan(arms), jx.plan(arms, stop=rule)

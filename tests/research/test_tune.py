@@ -117,6 +117,7 @@ def test_every_arms_share_is_tuned():
 
 
 @pytest.mark.parametrize("name", ["cocob", "schedule_free_adamw"])
+@pytest.mark.slow
 def test_an_optimizer_that_remembers_its_start_begins_after_the_search(name):
     options = {"horizon": 100, "params": ["width_scale"], "steps": 30, "runs": 512}
     tuning = jx.tune(jx.OPTrack(), PAPER, optimizer=getattr(optax.contrib, name)(), **options)
@@ -148,6 +149,7 @@ def test_a_network_learns_the_best_rule_under_a_prior(tmp_path):
     assert jx.load(tmp_path / "tuned.json").design == tuning.design
 
 
+@pytest.mark.slow
 def test_a_measure_is_minimised():
     def shortfall(round):  # The mean outcome is 0.1 + 0.4·p.
         return (round.allocation - 0.3) ** 2 - round.outcome

@@ -62,6 +62,7 @@ def test_a_result_that_has_been_corrected_opens_but_is_not_extended():
         jx.extend(old, runs=2000)
 
 
+@pytest.mark.slow
 def test_a_folder_of_format_1_with_a_users_design_extends(tmp_path):
     def run(folder):
         designs, grid = [Smoothed(), jx.ClipSDT()], {"pad": [0.1, 0.3]}

@@ -35,6 +35,7 @@ def reloaded(result, tmp_path, monkeypatch):
     return jx.load(tmp_path / "result.json")
 
 
+@pytest.mark.slow
 def test_functions_at_the_top_of_a_module_are_found_again(tmp_path, monkeypatch):
     result = jx.simulate(DESIGN, UNIFORM, **trial(64))
     loaded = reloaded(result, tmp_path, monkeypatch)
@@ -44,6 +45,7 @@ def test_functions_at_the_top_of_a_module_are_found_again(tmp_path, monkeypatch)
         jx.extend(loaded, runs=128, measures={"gap": lambda round: round.error})
 
 
+@pytest.mark.slow
 def test_what_is_not_found_opens_and_can_be_given_again(tmp_path, monkeypatch):
     result = jx.simulate(DESIGN, UNIFORM, **trial(64))
     with monkeypatch.context() as patch:
@@ -70,6 +72,7 @@ def test_a_file_cannot_name_a_librarys_function(monkeypatch):
     assert own_code.find_function(*stored.values()) is None
 
 
+@pytest.mark.slow
 def test_a_sweep_resumes_and_refuses_another_rule(tmp_path):
     jx.sweep(DESIGN, UNIFORM, **trial(64, folder=tmp_path))
     table = jx.sweep(DESIGN, UNIFORM, **trial(128, folder=tmp_path))

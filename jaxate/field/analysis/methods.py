@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from jaxate.field.analysis.blocked import adjusted_blocked, blocked
-from jaxate.field.analysis.regression import Predictors, lin
+from jaxate.field.analysis.regression import Predictors, least_squares, lin
 from jaxate.field.analysis.welch import finite_sequence, welch, welch_history
 from jaxate.field.checks import order, outcomes, splits
 from jaxate.field.fit import Fit
@@ -17,6 +17,11 @@ if TYPE_CHECKING:
     from jaxate.estimators.base import Estimator
 
 _NAMED = "The estimator is the one that was asked for."
+_BALANCING = (
+    "The probabilities jump to keep the arms in balance, which makes weighting noisy. After "
+    "TrackedNeyman or ERADE, `estimator=DifferenceInMeans` is more precise, and after Minimisation "
+    "or Atkinson `estimator=LeastSquares`."
+)
 _NO_FINITE = "The finite-sample interval is for two arms, without strata, covariates or counts."
 
 
@@ -45,14 +50,19 @@ def fit_log(log: Log, request: Request, independent: bool) -> tuple[Fit, "Estima
         why = "The probability changed as the units came in, so each is weighted by its own."
         if steady:
             why = "The `regressor` learns from earlier rows, so the answer depends on their order."
+        if request.estimator is None and splits.is_balancing(log, by_covariates=False):
+            fit = fit.noting(_BALANCING)
         return fit._replace(notes=(_NAMED if request.estimator else why, *fit.notes)), estimator
 
     blocks = not steady and log.count is None and splits.is_in_blocks(log)
     within, bias = "" if log.strata is None else " within each stratum", None
     if request.estimator is not None:
         why = _NAMED
-        if not (steady or blocks):
-            bias = "The difference in means is biased when the probability changes."
+        if not (steady or blocks) and splits.is_balancing(log, request.common_slopes):
+            why = f"{_NAMED} The probabilities change to keep the arms in balance, which suits it."
+        elif not (steady or blocks):
+            name = "Least squares" if request.common_slopes else "The difference in means"
+            bias = f"{name} is biased when the probability changes."
     elif blocks:
         why = (
             "Some probabilities are 0 or 1 and the split stays the same, as with permuted blocks, "
@@ -85,7 +95,7 @@ def _fit_fixed(log: Log, request: Request, independent: bool) -> Fit:
     units = log.known()
     fit = welch(units) if log.strata is None else blocked(units)
     if log.covariates is not None:
-        fit = _adjusted(units, fit)
+        fit = _adjusted(units, fit, request.common_slopes)
     grouped = order.is_grouped(log)
     doubts = []
     if independent and not splits.counts_other_arms(log):  # Or they would be false alarms.
@@ -118,14 +128,16 @@ def _fit_fixed(log: Log, request: Request, independent: bool) -> Fit:
     return fit._replace(history=history.assign(finite_lower=lower, finite_upper=upper))
 
 
-def _adjusted(log: Log, plain: Fit) -> Fit:
+def _adjusted(log: Log, plain: Fit, common_slopes: bool) -> Fit:
     predictors = Predictors.of(log)
     if not predictors.names:
         return plain._replace(variance_saved=0.0).noting(
             *predictors.notes, "No covariate is left, so nothing is adjusted."
         )
     if log.strata is None:
-        fit = lin(log, predictors).warning(predictors.imbalance(log))
+        fit = (least_squares if common_slopes else lin)(log, predictors).warning(
+            predictors.imbalance(log)
+        )
     else:
         fit = adjusted_blocked(log, predictors)
     return fit.noting(*predictors.notes).beside(plain)

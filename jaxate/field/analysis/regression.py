@@ -1,4 +1,4 @@
-"""The covariates that a regression can use, and Lin's (2013) estimator, which adjusts for them."""
+"""The covariates that a regression can use, and two estimators that adjust for them."""
 
 from typing import NamedTuple
 
@@ -81,7 +81,7 @@ class _ArmFit(NamedTuple):
 
 
 def lin(log: Log, predictors: Predictors) -> Fit:
-    """Fit least squares in each arm, and compare the arms at the covariates' overall mean.
+    """Fit least squares in each arm (Lin 2013), and compare them at the covariates' mean.
 
     The variances are HC2, with Bell and McCaffrey's degrees of freedom for each arm.
     """
@@ -104,6 +104,40 @@ def lin(log: Log, predictors: Predictors) -> Fit:
             "other covariates."
         )
     return fit
+
+
+def least_squares(log: Log, predictors: Predictors) -> Fit:
+    """Fit one set of slopes for all arms, and compare the arms at the covariates' overall mean.
+
+    The variances are HC2. Their degrees of freedom are Welch's, less a share for the slopes.
+    """
+    count, arms = log.counts, Groups.by_arm(log, log.outcome)
+    centres = np.column_stack([Groups.by_arm(log, x).mean for x in predictors.values.T])
+    x, y = predictors.values - centres[log.arm], log.outcome - arms.mean[log.arm]
+    gram = (x.T * count) @ x
+    kept = independent(gram / count.sum())
+    if (free := count.sum() - len(log.labels) - kept.sum()) < 2:
+        raise ValueError(
+            f"{counted(count.sum(), 'unit')} are too few to fit {counted(len(kept), 'slope')} and "
+            "their error; give fewer `covariates`, or ones with fewer categories"
+        )
+    x, centres = x[:, kept], centres[:, kept]
+    solved = np.linalg.solve(gram[np.ix_(kept, kept)], x.T)
+    slopes, leverage = solved @ (count * y), 1 / arms.size[log.arm] + (x * solved.T).sum(axis=1)
+    residuals = y - x @ slopes
+    # A unit alone in its category is fitted exactly, so the others must show its variance.
+    squares = np.where(
+        leverage < 1 - 1e-8,
+        residuals**2 / np.maximum(1 - leverage, 1e-8),
+        count @ residuals**2 / free,
+    )
+    weights = (log.arm == np.arange(len(centres))[:, None]) / arms.size[:, None] - centres @ solved
+    of_means = (weights * count * squares) @ weights.T
+    degrees = (arms.size - 1) * free / (count.sum() - len(centres))
+    name = "least squares with common slopes"
+    fit = Fit.of_arms(name, arms.mean - centres @ slopes, np.diag(of_means), degrees)
+    contrasts = weights[1:] - weights[0]
+    return fit._replace(covariance=(contrasts * count * squares) @ contrasts.T)
 
 
 def _regress(x: np.ndarray, y: np.ndarray, count: np.ndarray, name: str) -> _ArmFit:

@@ -46,6 +46,22 @@ def is_in_blocks(log: Log) -> bool:
     return True
 
 
+def is_balancing(log: Log, by_covariates: bool) -> bool:
+    """Whether the probabilities move only to keep the arms on their shares.
+
+    Giving a unit an arm then makes it clearly less likely for the next. A design that balances
+    `by_covariates` shows less of that, but keeps the same shares in each part of the log.
+    """
+    if (p := log.probabilities) is None or len(p) < 20 or log.count is not None:
+        return False
+    chance, played = p[:, 0], log.arm == 0
+    surprises, moves = (played - chance)[:-1], np.diff(chance)
+    if surprises @ moves < -0.05 * (surprises @ surprises) and moves.std() > 0.05:
+        return True
+    thirds = np.array([part.mean(axis=0) for part in np.array_split(p, 3)])
+    return by_covariates and np.abs(thirds - p.mean(axis=0)).max() < 0.02 + 1 / math.sqrt(len(p))
+
+
 def crossed(a: np.ndarray, b: np.ndarray, width: int, count: np.ndarray | None) -> np.ndarray:
     """Return the number of units for each value of `a`, in rows, and of `b`, in `width` columns."""
     return np.bincount(a * width + b, count, (a.max() + 1) * width).reshape(-1, width)

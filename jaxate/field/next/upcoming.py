@@ -10,6 +10,7 @@ from jaxate.core.constants import parts_of
 from jaxate.core.encoding import Named, as_matrix, indicators
 from jaxate.core.setup import MAX_STRATA
 from jaxate.designs.base import Design
+from jaxate.designs.minimisation import Minimisation
 from jaxate.designs.stratified import Stratified
 from jaxate.field.replay import columns_of
 from jaxate.logs import covariates
@@ -51,12 +52,16 @@ class Upcoming(NamedTuple):
     def beside_covariates(self, log: Log, design: Design) -> tuple[np.ndarray, list[str]]:
         """The log's covariates with the next unit's as a last row, and the columns' names."""
         stratified = [part for part in parts_of(design) if isinstance(part, Stratified)]
+        factors = [part.factors for part in parts_of(design) if isinstance(part, Minimisation)]
         names, columns = log.excerpt.roles.get("covariates", []), []
         for position, name in enumerate(names):
             both = self._beside(log.excerpt.column(name))
             is_strata = any(s.by in (position, str(name)) and not s.cuts for s in stratified)
+            is_strata |= any(not f or {position, str(name)} & set(f) for f in factors)
             columns += (_as_strata if is_strata else _as_numbers)(both, log.excerpt.decimal)
-        if any(s.by in range(1, len(names)) for s in stratified):  # Gaps must shift no position.
+        if factors or any(
+            s.by in range(1, len(names)) for s in stratified
+        ):  # Gaps must shift no position.
             gaps = {f"{name} is missing" for name in names} - set(names)
             columns.sort(key=lambda column: column[0] in gaps)
         return as_matrix(columns, len(log.arm) + 1)
@@ -106,8 +111,9 @@ def _as_strata(column: pd.Series, decimal: str | None) -> list[Named]:
         return _as_strata(column.astype(str).astype("category"), decimal)
     if (count := codes.max() + 1) > MAX_STRATA:
         raise ValueError(
-            f"covariate {column.name!r} has over {MAX_STRATA} values, too many for Stratified; "
-            "give that column in `strata`, or give Stratified `cuts` or another covariate as `by`"
+            f"covariate {column.name!r} has over {MAX_STRATA} values, too many for Stratified "
+            "or Minimisation; give that column in `strata`, or give Stratified `cuts` or another "
+            "covariate as `by`"
         )
     seen = columns_of(*as_matrix(usual, len(column)))
     if seen is not None and seen.cuts[0] is not None and len(seen.cuts[0]) + 1 == count:

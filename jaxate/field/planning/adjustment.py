@@ -115,6 +115,9 @@ class Adjustment(NamedTuple):
     # For each treatment, the variance of its effect between units that the covariates reveal.
     # The estimate has it, though Lin's standard error does not.
     unevenness: np.ndarray = np.zeros(1)
+    imbalance: float = (
+        1.0  # The share of a coin's imbalance in the covariates that a design leaves.
+    )
 
     @classmethod
     def of(cls, explanation: Explanation, arms: Arms) -> "Adjustment":
@@ -129,7 +132,7 @@ class Adjustment(NamedTuple):
     def inflation(self, sizes: np.ndarray) -> np.ndarray:
         """Return the factor by which fitting slopes and strata raises each mean's variance."""
         others = 1 - sizes / sizes.sum(axis=1, keepdims=True)
-        slopes = self.slopes * others / np.maximum(sizes - self.slopes - 2, 1)
+        slopes = self.imbalance * self.slopes * others / np.maximum(sizes - self.slopes - 2, 1)
         # Coin tosses leave each stratum a little off its shares.
         uneven = 0 if self.matched else (self.strata - 1) * others / np.maximum(sizes, 1)
         return (1 + slopes) * (1 + np.minimum(uneven, _MOST_UNEVEN))

@@ -7,14 +7,19 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from typing import NamedTuple
 
+import jax.numpy as jnp
 import numpy as np
+from jax import Array
 
 from jaxate.core.stats import Allocation, Stats
-from jaxate.core.trees import select
+from jaxate.core.trees import pick
+from jaxate.designs.atkinson import Atkinson
 from jaxate.designs.base import Design
 from jaxate.designs.clipped import ClipSDT
+from jaxate.designs.erade import ERADE
 from jaxate.designs.fixed import Fixed
 from jaxate.designs.pooled_neyman import PooledNeyman
+from jaxate.designs.tracked_neyman import TrackedNeyman
 from jaxate.estimators.a2ipw import PooledA2IPW
 from jaxate.estimators.difference_in_means import DifferenceInMeans
 from jaxate.estimators.regression_a2ipw import RegressionA2IPW
@@ -27,8 +32,9 @@ from jaxate.problems.arms import Arms
 from jaxate.research.grid import run_grid
 from jaxate.results.result import Result
 from jaxate.results.settings import Settings, checked_runs
+from jaxate.simulation import Round
 
-SPLIT, ADAPTIVE = "fixed split", "PooledNeyman"
+SPLIT, ADAPTIVE, TRACKED, BALANCED = "fixed split", "PooledNeyman", "TrackedNeyman", "Atkinson"
 LEAST_UNITS = 10  # For each arm. Below this an interval means little.
 LONGEST = 20_000  # Units simulated.
 _WORK = 4e7  # Runs times rounds, for two arms without covariates.
@@ -90,11 +96,28 @@ def candidates(pilot: Pilot, target: Target, extra: list[Design], how: Sampling)
         )
         designs[name] = Fixed(p, estimator=DifferenceInMeans())
 
+    balanced = best.slopes and pilot.explanation and pilot.explanation.log.strata is None
+    if balanced:  # Atkinson's coin leaves a fifth of the imbalance, and more with more arms.
+        kept = best._replace(imbalance=1 / (1 + 4 / (count - 1)))
+        pending[BALANCED] = background.submit(
+            forecast_fixed, equal, kept, target, rounds, runs, settings.seed
+        )
+
     estimator = PooledA2IPW() if people is None else RegressionA2IPW()
     further, played = {repr(design): design for design in extra}, {}
-    for clipped, (name, kind) in enumerate([(ADAPTIVE, PooledNeyman), ("ClipSDT", ClipSDT)]):
+    for which, (name, kind) in enumerate([(ADAPTIVE, PooledNeyman), ("ClipSDT", ClipSDT)]):
         designs[name] = kind(estimator=estimator)
-        played[name] = _PooledOrClipped(clipped=clipped, estimator=estimator)
+        played[name] = _OneOfThree(which=which, estimator=estimator)
+    if balanced:
+        designs[BALANCED] = Atkinson()
+    elif (
+        best is plain and how.batch == 1
+    ):  # It sets each unit's probability, and adjusts for nothing.
+        designs[TRACKED], played[TRACKED] = (
+            TrackedNeyman(),
+            _OneOfThree(which=2, estimator=estimator),
+        )
+    settings = replace(settings, measures=(("welch", _welch),))
     # A regression's work grows as the square of its columns. Its variance needs few runs.
     effort = count / 2 if people is None else count + people.covariates.shape[1] ** 2 / 5
     runs = how.runs_for(rounds[-1] * effort, least=2000 if people is None else 64)
@@ -104,8 +127,10 @@ def candidates(pilot: Pilot, target: Target, extra: list[Design], how: Sampling)
         [cells] = run_grid([*simulated.values()], [problem], settings, runs, progress=how.progress)
     forecasts = {name: forecast.result() for name, forecast in pending.items()}
     for name, cell in zip(simulated, cells, strict=True):
-        forecasts[name] = _forecast(cell.result, left, target, runs)
-    return Candidates(designs | further, forecasts, even, adjusted, saved)
+        direct = name == TRACKED or not cell.result.design.scoring.divides_by_probability
+        forecasts[name] = _forecast(cell.result, left, target, runs, name == TRACKED, direct)
+    designs |= further
+    return Candidates(designs, {name: forecasts[name] for name in designs}, even, adjusted, saved)
 
 
 def _even_nmse(arms: Arms) -> np.ndarray:
@@ -126,17 +151,36 @@ def _rounds(best: Adjustment, plain: Adjustment, target: Target) -> np.ndarray:
     return np.unique(np.geomspace(max(min(0.6 * fewest, last / 2), least), last, 40).astype(int))
 
 
-class _PooledOrClipped(PooledNeyman):
-    """PooledNeyman or ClipSDT, chosen by a constant, so that one compiled program serves both."""
+class _OneOfThree(PooledNeyman):
+    """PooledNeyman, ClipSDT or TrackedNeyman, chosen by a constant, so that they compile as one."""
 
-    clipped: float = 0.0
+    which: float = 0.0
 
     def allocation(self, stats: Stats) -> Allocation:
-        return select(self.clipped > 0, ClipSDT().allocation(stats), super().allocation(stats))
+        shrinkage = jnp.where(self.which == 2, TrackedNeyman.shrinkage, PooledNeyman.shrinkage)
+        pooled = PooledNeyman(shrinkage=shrinkage).allocation(stats)  # type: ignore[arg-type]
+        tracked = ERADE(alpha=TrackedNeyman.alpha, target=pooled).allocation(stats)
+        return pick(jnp.asarray(self.which), [pooled, ClipSDT().allocation(stats), tracked])
 
 
-def _forecast(result: Result, arms: Arms, target: Target, runs: int) -> Forecast:
-    """An adaptive design's forecast. `arms` has the outcomes, less what covariates explain."""
+def _welch(round: Round) -> Array:
+    """Return each difference in means' variance as it is estimated, and its squared error."""
+    (control, *others), effects = round.stats.arms, jnp.atleast_1d(round.estimate - round.error)
+    variances = jnp.stack(
+        [arm.variance / jnp.maximum(arm.count - 1, 1) for arm in (control, *others)]
+    )
+    errors = jnp.stack(round.stats.shrunk_means().less_control()[1:]) - effects
+    return jnp.stack([variances[0] + variances[1:], errors**2])
+
+
+def _forecast(
+    result: Result, arms: Arms, target: Target, runs: int, by_means: bool, direct: bool
+) -> Forecast:
+    """Return an adaptive design's forecast. `arms` has the outcomes, less what covariates explain.
+
+    It is of the difference in means if `by_means`, whatever the estimator, and has a t interval if
+    `direct`.
+    """
     rounds, shares = result.rounds, result.allocation
     shares = shares if shares.ndim == 2 else np.column_stack([1 - shares, shares])
     each = [comparison.intervals["fixed"] for comparison in result.comparisons.values()]
@@ -144,6 +188,9 @@ def _forecast(result: Result, arms: Arms, target: Target, runs: int) -> Forecast
     widths = np.column_stack([interval.width for interval in each]) ** 2
     widths = np.where((np.isfinite(widths) & (widths > 0)).all(axis=1, keepdims=True), widths, 1)
     nmse = result.nmse[:, None] * widths / widths.mean(axis=1, keepdims=True)
+    if by_means:  # The estimated variance is the less noisy, unless the errors clearly exceed it.
+        means, errors = result.measures["welch"], result.measures_se["welch"]
+        nmse = rounds[:, None] * np.fmax(means[:, 0], means[:, 1] - 3 * errors[:, 1])
 
     last = np.maximum(shares.mean(axis=0), 1e-6)
     of_means = np.square(arms.sds) / last
@@ -155,14 +202,14 @@ def _forecast(result: Result, arms: Arms, target: Target, runs: int) -> Forecast
         variances = np.column_stack([np.interp(units, rounds, x) / units for x in nmse.T])
         sizes = units[:, None] * last - 1
         degrees = satterthwaite((overlap, sizes[:, :1]), (1 - overlap, sizes[:, 1:]))
-        normal = len(last) == 2 and result.design.scoring.divides_by_probability
+        normal = len(last) == 2 and not direct
         return Spread(variances, variances, variances * moved, np.where(normal, np.inf, degrees))
 
     power = np.column_stack([interval.power for interval in each])[:, target.counted(arms)]
     misses = result.intervals["fixed"].type_i_error * target.hypothesis.sides / 2
     # The engine tests against 0. With a margin, the power comes from the variance alone.
     least = None if target.hypothesis.margin.value else power.min(axis=1)
-    if runs < _FEW_RUNS:
+    if runs < _FEW_RUNS or by_means:
         least, misses = None, np.full(len(rounds), np.nan)
     critical = target.critical_values(of_means)
     return Forecast(rounds, shares, spread, critical, least, 1 - misses, runs)

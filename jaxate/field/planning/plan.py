@@ -11,7 +11,15 @@ import pandas as pd
 from jaxate.designs.base import Design
 from jaxate.field.checks.outcomes import capped, without_stray_arms
 from jaxate.field.planning import early
-from jaxate.field.planning.candidates import ADAPTIVE, SPLIT, Candidates, Sampling, candidates
+from jaxate.field.planning.candidates import (
+    ADAPTIVE,
+    BALANCED,
+    SPLIT,
+    TRACKED,
+    Candidates,
+    Sampling,
+    candidates,
+)
 from jaxate.field.planning.forecast import Sizes, Target
 from jaxate.field.planning.pilot import Pilot, planned_for
 from jaxate.field.request import Hypothesis
@@ -24,6 +32,7 @@ from jaxate.tables.arrow import as_pandas
 from jaxate.tables.cells import counted, listed
 
 _WORTHWHILE = 0.05  # A smaller saving in units does not pay for leaving equal shares.
+_CLEARLY = 0.02  # Nor does a smaller one pay for giving up an unbiased estimate.
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -225,6 +234,11 @@ def _compare(
     units = {name: own.beside(rivals) for name, own in sizes.items()}
     if found.adjusted and not found.variance_saved:  # Any lead is the simulation's noise.
         units[found.adjusted] = max(units[found.adjusted], units[found.even])
+    if (
+        TRACKED in units
+    ):  # Its power is from its variance, so it gets any allowance that `base` does.
+        allowance = max(units[base] / sizes[base].by_variance, 1)
+        units[TRACKED] = math.ceil(sizes[TRACKED].by_variance * allowance)
     rows = [found.forecasts[name].figures_at(size, arms, target) for name, size in units.items()]
     table = pd.DataFrame(rows, list(sizes))
     table.insert(1, "saving", 1 - table["units"] / units[found.even])
@@ -273,10 +287,22 @@ def _choose(
         rival = f"{even} without adjusting" if adjusted else even
         return f"{units[name]:,} units, {table['saving'][name]:.0%} fewer than {rival}"
 
-    if trusted and saving[SPLIT] >= max(_WORTHWHILE, saving[ADAPTIVE] - _WORTHWHILE):
+    tracked, balanced = (saving.get(name, -1.0) for name in (TRACKED, BALANCED))
+    if balanced >= max(_WORTHWHILE, saving[SPLIT] * trusted, saving[ADAPTIVE]):
+        return BALANCED, (
+            f"Balance the {given} with Atkinson, and analyse with `estimator=LeastSquares`: it "
+            f"needs {against_even(BALANCED)}."
+        )
+    if trusted and saving[SPLIT] >= max(_WORTHWHILE, max(saving[ADAPTIVE], tracked) - _WORTHWHILE):
         split = _split(table["allocation"][SPLIT], pilot.labels)
         needs = against_even(SPLIT)
         return SPLIT, f"Use a fixed split that {split}, and {analysis}: it needs {needs}."
+    if tracked >= max(_WORTHWHILE, saving[ADAPTIVE] + _CLEARLY):
+        return TRACKED, (
+            "Adapt with TrackedNeyman, and analyse with `estimator=DifferenceInMeans`: it needs "
+            f"{against_even(TRACKED)}. Its next arm is easier to guess, and a trend in time can "
+            "bias it."
+        )
     if saving[ADAPTIVE] >= _WORTHWHILE:
         also = f", and {analysis}" if adjusted else ""
         return ADAPTIVE, (
