@@ -8,11 +8,13 @@ from .designs.base import Design, by_count
 from .designs.bayes_neyman import BayesNeyman
 from .designs.beta_thompson import BetaThompson
 from .designs.clip_ogd import ClipOGD
+from .designs.clip_ogd_sc import ClipOGDSC
 from .designs.clipped import ClipSDT, ClipSMT
 from .designs.dbcd import DBCD
 from .designs.erade import ERADE
 from .designs.fixed import Fixed, NeymanOracle
 from .designs.local_neyman import LocalNeyman
+from .designs.mgate import MGATE
 from .designs.minimisation import Minimisation
 from .designs.mixed_neyman import MixedNeyman
 from .designs.optrack import OPTrack, allocation_interval, sd_interval
@@ -43,6 +45,7 @@ from .field.planning.plan import Plan, plan
 from .problems.arms import Arms, Drift
 from .problems.base import Problem
 from .problems.distributions import Bernoulli, Beta, Distribution, Empirical, LogNormal, Normal
+from .problems.mdp import MDP
 from .problems.prior import Prior
 from .problems.table import Population, Units
 from .research.exact import exact
@@ -62,6 +65,8 @@ __all__ = [
     "DBCD",
     "ERADE",
     "IPW",
+    "MDP",
+    "MGATE",
     "Analysis",
     "AnytimeTest",
     "Arms",
@@ -71,6 +76,7 @@ __all__ = [
     "Beta",
     "BetaThompson",
     "ClipOGD",
+    "ClipOGDSC",
     "ClipSDT",
     "ClipSMT",
     "Design",

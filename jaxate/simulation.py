@@ -39,6 +39,7 @@ from jaxate.estimators.state import EstimatorState
 from jaxate.experiment import Experiment, ExperimentState, Late
 from jaxate.problems.base import Problem
 from jaxate.problems.distributions import Support, log_chance_of
+from jaxate.problems.mdp import MDP
 from jaxate.problems.prior import Draws
 from jaxate.problems.source import Source, Unit
 from jaxate.results.settings import Settings
@@ -198,6 +199,8 @@ class Simulation(Node):
         weighted: bool = False,
     ) -> "Simulation":
         """Build one from checked arguments. It is `for_rounds` if `describe` is to work."""
+        if isinstance(problem, MDP):
+            raise TypeError("an MDP's round is a whole episode, so only simulate and sweep take it")
         design, problem = with_counts_held((design, problem))
         truth, horizon = problem.truth_until(settings.horizon), np.array([settings.horizon])
         scoring = design.scoring

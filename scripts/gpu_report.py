@@ -145,12 +145,17 @@ def designs() -> Iterator[tuple[str, Figures]]:
         jx.LocalNeyman: jx.LocalNeyman(),
         jx.Atkinson: jx.Atkinson(),
         jx.Minimisation: jx.Minimisation(),
+        jx.MGATE: jx.MGATE(),
     }
     for kind in (getattr(jx, name) for name in jx.__all__):
         if isinstance(kind, type) and issubclass(kind, jx.Design) and kind is not jx.Design:
             design = with_covariates.get(kind) or kind()
             problem = (
-                GROUPS if kind is jx.Minimisation else PEOPLE if kind in with_covariates else COINS
+                GROUPS
+                if kind in (jx.Minimisation, jx.MGATE)
+                else PEOPLE
+                if kind in with_covariates
+                else COINS
             )
             yield kind.__name__, simulation([design], [problem])
     yield "OPTrack, delay 1000", simulation([jx.OPTrack()], [COINS], delay=1000)

@@ -19,6 +19,7 @@ LAYERS = [
     "experiment",
     "simulation",
     "stopping",
+    "episodes",
     "engine",
     "storage",
     "research",

@@ -124,9 +124,34 @@ class Comparisons:
 
         The part that σ makes is a sum of squares, which float32 holds even when L is very near V*.
         """
-        if self.arms == 2:  # The same, with one division.
+        if self.arms == 2 and not isinstance(self, Policy):  # The same, with one division.
             return excess_loss(shares[1], (sds[0], sds[1]), (errors[0], errors[1]))
         sizes, misses = self.weighted(sds), self.weighted(errors)
         whole, terms = total(sizes), zip(sizes, misses, shares, strict=True)
         squares = total(((s - whole * p) ** 2 + e**2) / p for s, e, p in terms)
         return squares - self.mean_square(errors)
+
+
+@jax.tree_util.register_pytree_node_class
+class Policy(Comparisons):
+    """In the place of comparisons, one mean of the arms with these weights, which may be traced."""
+
+    def __init__(self, chances: PerArm) -> None:
+        vars(self).update(arms=len(chances), all_pairs=False, chances=chances)
+
+    @property
+    def weights(self) -> Any:
+        return vars(self)["chances"]
+
+    def mean(self, values: Sequence[Number]) -> Any:
+        return total(self.weighted(values))
+
+    def mean_square(self, values: Sequence[Any]) -> Any:
+        return self.mean(values) ** 2
+
+    def tree_flatten(self) -> tuple[PerArm, None]:
+        return self.weights, None
+
+    @classmethod
+    def tree_unflatten(cls, _: None, chances: PerArm) -> "Policy":
+        return cls(tuple(chances))

@@ -13,6 +13,7 @@ from jaxtyping import Bool, Float
 
 from jaxate.core.bits import Seed
 from jaxate.core.moments import ArmMoments, Moments, Tally
+from jaxate.core.neyman import Policy
 from jaxate.core.setup import Columns, Covariates, Setup, variables_of
 from jaxate.core.trees import Number, PerArm, Scalar, are_several, total
 
@@ -226,7 +227,10 @@ class Stats:
 
     @property
     def even(self) -> Allocation:
-        """The allocation that is best for equally variable arms. For two it is 1/2."""
+        """The allocation that is best for equally variable arms. For two it is 1/2.
+
+        In an `MDP` it is the policy.
+        """
         return as_allocation(self._setup.comparisons.even)
 
     @functools.cached_property
@@ -335,6 +339,12 @@ def shown(
     counts = assigned or [arm.n for arm in tally.outcomes]
     arms = tuple(map(ArmStats, counts, tally.outcomes, context.setup.origins))
     return Stats(arms, memory, context, tally.unexplained, tally.seen, pair, stream)
+
+
+def policy_of(stats: Stats) -> PerArm | None:
+    """Return the chances of the policy that is being evaluated, if one is."""
+    comparisons = stats._setup.comparisons
+    return comparisons.weights if isinstance(comparisons, Policy) else None
 
 
 def empty_tally(like: Stats) -> Tally:

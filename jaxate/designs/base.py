@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Callable
-from typing import Any, TypeVar, dataclass_transform
+from typing import Any, ClassVar, TypeVar, dataclass_transform
 
 import jax
 from jax import Array
@@ -43,6 +43,7 @@ class Design(Constants):
     """
 
     takes_keywords_only = True
+    requirement: ClassVar[str] = ""  # A sentence for the error, should it give no probability.
 
     _: dataclasses.KW_ONLY
     estimator: Estimator = A2IPW()

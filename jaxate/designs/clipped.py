@@ -1,11 +1,10 @@
 """Designs that track an estimated allocation within a band that widens over time."""
 
-import jax
 import jax.numpy as jnp
 from jax import Array
 
 from jaxate.core.constants import constant
-from jaxate.core.stats import Allocation, Stats
+from jaxate.core.stats import Allocation, Stats, as_shares
 from jaxate.designs.base import Design
 from jaxate.designs.shares import keep_inside, plug_in
 from jaxate.estimators.a2ipw import IPW
@@ -26,9 +25,8 @@ class ClipSDT(Design):
 
     def allocation(self, stats: Stats) -> Allocation:
         floor = self.floor(stats.count)
-        return keep_inside(
-            self.target(stats), jax.tree.map(lambda even: 2 * even * floor, stats.even)
-        )
+        floors = tuple(2 * even * floor for even in as_shares(stats.even))
+        return keep_inside(self.target(stats), floors)
 
     def target(self, stats: Stats) -> Allocation:
         return plug_in(stats)

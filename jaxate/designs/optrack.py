@@ -8,7 +8,7 @@ from jax import Array
 
 from jaxate.core import checks
 from jaxate.core.constants import added_later, constant
-from jaxate.core.stats import Allocation, Stats
+from jaxate.core.stats import Allocation, Stats, as_shares
 from jaxate.designs.base import Design, by_count
 from jaxate.designs.shares import keep_inside, most_alike
 from jaxate.problems.distributions import Support
@@ -49,8 +49,8 @@ class OPTrack(Design):
 
     def allocation(self, stats: Stats) -> Allocation:
         intervals = [self.sd_interval(arm.sd, arm.count) for arm in stats.unexplained.arms]
-        if len(intervals) > 2:
-            return keep_inside(stats.neyman(most_alike(intervals, stats.even)))
+        if not isinstance(stats.even, float):  # There are more arms, or a policy weighs them.
+            return keep_inside(stats.neyman(most_alike(intervals, as_shares(stats.even))))
         return keep_inside(jnp.clip(0.5, *allocation_interval(*intervals)))
 
     def sd_interval(self, sd: Array, count: Array) -> tuple[Array, Array]:

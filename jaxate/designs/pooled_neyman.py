@@ -5,7 +5,7 @@ from jax import Array
 
 from jaxate.core.constants import constant
 from jaxate.core.observation import Observation
-from jaxate.core.stats import Allocation, ArmStats, Stats
+from jaxate.core.stats import Allocation, ArmStats, Stats, policy_of
 from jaxate.core.trees import pick, ratio, total
 from jaxate.designs.base import Design
 from jaxate.designs.shares import keep_inside
@@ -19,7 +19,8 @@ class PooledNeyman(Design):
     Each arm's variance is shrunk to the pooled within-arm variance, with a weight of `shrinkage`
     times the pooled kurtosis, in observations. Rare events and outliers make the kurtosis large,
     which holds the split near even until there are enough of them to tell the arms apart.
-    With K arms the weight is K/2 times as large, since each arm then has fewer units to go by.
+    With K arms the weight is K/2 times as large, since each arm then has fewer units to go by. In an
+    `MDP` the arms share that weight out as the policy does their units.
 
     Attributes:
         shrinkage: more is safer on heavy tails, and less adapts sooner.
@@ -35,11 +36,13 @@ class PooledNeyman(Design):
         weight = self.shrinkage * (len(stats.arms) / 2) * jnp.maximum(stats.count, 1) * stats.memory
         pooled = pooled_variance(stats)
 
-        def relative_sd(arm: ArmStats) -> Array:
+        def relative_sd(arm: ArmStats, weight: Array) -> Array:
             own = ratio(arm.variance, pooled, otherwise=1)
             return jnp.sqrt((arm.count * own + weight) / (arm.count + weight))
 
-        return keep_inside(stats.neyman([relative_sd(arm) for arm in stats.unexplained.arms]))
+        policy, count = policy_of(stats), len(stats.arms)
+        weights = [weight * count * chance for chance in policy] if policy else [weight] * count
+        return keep_inside(stats.neyman(list(map(relative_sd, stats.unexplained.arms, weights))))
 
     def update(self, stats: Stats, observation: Observation) -> Array:
         return concentration(stats.memory, stats, observation)

@@ -8,8 +8,8 @@ import numpy as np
 from jax import Array, lax
 
 from jaxate.core import checks
-from jaxate.core.stats import Allocation, Stats, as_allocation
-from jaxate.core.trees import larger, one_if, ratio, smaller, total
+from jaxate.core.stats import Allocation, Stats, as_allocation, policy_of
+from jaxate.core.trees import Number, larger, one_if, ratio, smaller, total
 
 # Nearer to 0 or 1 than this, float32 and a 23-bit coin no longer honour a probability.
 LEAST_PROBABILITY = 1e-6
@@ -28,11 +28,12 @@ def keep_inside(allocation: Allocation, floor: Allocation = LEAST_PROBABILITY) -
     each arm is given its own.
     """
     if not isinstance(allocation, tuple):
-        floor = jnp.maximum(floor, LEAST_PROBABILITY)
-        return jnp.clip(allocation, floor, 1 - floor)
+        floors = floor if isinstance(floor, tuple) else (floor, floor)
+        control, treatment = (jnp.maximum(least, LEAST_PROBABILITY) for least in floors)
+        return jnp.clip(allocation, treatment, 1 - control)
     if not isinstance(floor, tuple):
         floor = (jnp.minimum(floor, 1 / len(allocation)),) * len(allocation)
-    floors = [jnp.maximum(least, LEAST_PROBABILITY) for least in floor]
+    floors = tuple(jnp.maximum(least, LEAST_PROBABILITY) for least in floor)
     spare = [larger(p - least, 0) for p, least in zip(allocation, floors, strict=True)]
     kept = ratio(1 - total(floors), total(spare))
     return tuple(least + kept * part for least, part in zip(floors, spare, strict=True))
@@ -45,6 +46,9 @@ def stated(name: str, value: Allocation, stats: Stats) -> Allocation:
         if len(value) != count:
             raise ValueError(f"{name} has {len(value)} shares, but there are {count} arms")
         return as_allocation([share / total(value) for share in value])
+    if policy := policy_of(stats):  # The odds then tilt that.
+        tilted = [(1 - value) * policy[0], *(value * chance for chance in policy[1:])]
+        return as_allocation([share / total(tilted) for share in tilted])
     whole = 1 + (count - 2) * value
     return as_allocation([(1 - value) / whole, *[value / whole] * (count - 1)])
 
@@ -59,7 +63,7 @@ def checked_split(name: str, value: Allocation) -> Allocation:
     return shares
 
 
-def most_alike(intervals: Sequence[tuple[Array, Array]], weights: Sequence[float]) -> list[Array]:
+def most_alike(intervals: Sequence[tuple[Array, Array]], weights: Sequence[Number]) -> list[Array]:
     """One standard deviation from each interval, all as near to a common level λ as they can be.
 
     Their Neyman allocation is the plausible one nearest to the even split u, in KL(u‖p).
@@ -74,6 +78,8 @@ def most_alike(intervals: Sequence[tuple[Array, Array]], weights: Sequence[float
     def pull(level: Array) -> Array:
         return total(w * (sd - level) for w, sd in zip(weights, nearest(level), strict=True))
 
+    highest = functools.reduce(larger, [up for _, up in intervals])
+
     def halve(corner: Array, step: Array) -> tuple[Array, None]:
         return corner + jnp.where(pull(corner + step * highest) >= 0, step * highest, 0), None
 
@@ -81,7 +87,6 @@ def most_alike(intervals: Sequence[tuple[Array, Array]], weights: Sequence[float
         corners = (jnp.where(pull(end) >= 0, end, 0) for ends in intervals for end in ends)
         corner = lax.stop_gradient(functools.reduce(larger, corners))
     else:  # Trying every end takes the square of the arms. Bisection finds a level as good.
-        highest = functools.reduce(larger, [up for _, up in intervals])
         corner = lax.stop_gradient(
             lax.scan(halve, 0 * highest, jnp.asarray(0.5 ** np.arange(1, 23)))[0]
         )

@@ -123,6 +123,11 @@ def broken(design: Design) -> ValueError:
     return ValueError(
         f"design {design!r} gave a probability that is not {limits}between 0 and 1, or shares that "
         "do not add up to 1, or else its estimator gave NaN or scores that overflow"
+        + "".join(
+            f". {d.requirement}"
+            for d in parts_of(design)
+            if isinstance(d, Design) and d.requirement
+        )
     )
 
 

@@ -15,10 +15,12 @@ from jaxate.core.constants import has_own_code
 from jaxate.core.trees import FEW_ARMS, as_floats
 from jaxate.designs.base import Design
 from jaxate.engine import backends, devices, lookups
+from jaxate.episodes import Episodes
 from jaxate.estimators.base import is_bounded
 from jaxate.estimators.intervals import ERRORS_ONLY, IntervalOptions
 from jaxate.problems.base import Problem
 from jaxate.problems.distributions import Support
+from jaxate.problems.mdp import MDP
 from jaxate.results.settings import Measure, Settings
 from jaxate.simulation import Simulation
 from jaxate.stopping import Stopping, prepared
@@ -42,9 +44,15 @@ class Cell:
         cls, design: Design, problem: Problem, settings: Settings, weighted: bool = False
     ) -> "Cell":
         backend, stop, measures = backends.current(), settings.stop, settings.measures
+        key, own_code = (
+            bits.key_words(settings.seed),
+            has_own_code(design, problem, stop) or bool(measures),
+        )
+        if isinstance(problem, MDP):
+            episodes = Episodes.of_mdp(design, problem, settings, weighted)
+            return cls(episodes, key, backend, None, (), table_size=0, witnessed=own_code)
         if stop is not None:
             stop = as_floats(prepared(stop, settings, len(problem.lineup.comparisons.pairs)))
-        own_code = has_own_code(design, problem, stop) or bool(measures)
         setup = (
             problem.truth_until(settings.horizon).source.setup if not is_traced(problem) else None
         )
@@ -56,7 +64,7 @@ class Cell:
             options = _interval_options(design, problem, settings)
         return cls(
             Simulation.of(design, problem, settings, options, for_rounds, weighted),
-            bits.key_words(settings.seed),
+            key,
             backend,
             stop,
             measures,

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 
 from jaxate.core.trees import Flag, Index, Number, PerArm, Scalar, total
+from jaxate.episodes import Episodes
 from jaxate.estimators.base import Estimator
 from jaxate.experiment import ExperimentState
 from jaxate.problems.source import Truth
@@ -58,6 +59,8 @@ def of_run(
 
     Under a stopping rule the round is `now`, which the run may not have reached.
     """
+    if isinstance(simulation, Episodes):
+        return simulation.figures(run, shares, excess)
     draws, simulation = simulation.draws, simulation.for_run(run)
     setup, state = simulation.source.setup, simulation.unpack(run)
     units, errors = state.units.astype(float), simulation.errors(state.estimator, state.units)

@@ -21,6 +21,7 @@ from jaxate.engine.cells import Cell, Packer, for_each_cell
 from jaxate.engine.progress_bar import progress_bar
 from jaxate.engine.schedule import Chunks, capacity
 from jaxate.problems.base import Problem
+from jaxate.problems.mdp import MDP
 from jaxate.problems.prior import Draws, broken_prior
 from jaxate.problems.source import Source, Truth
 from jaxate.results.figures import as_reported
@@ -102,6 +103,8 @@ def trajectories(
     horizon = settings.horizon
     advice = "; ask for fewer runs, or use simulate, which keeps only summaries"
     check_match(design, arms)
+    if isinstance(arms, MDP):
+        raise TypeError("an MDP's round is a whole episode, so only simulate and sweep take it")
     cell, setup = Cell.of(design, arms, settings), arms.ground_truth(horizon).source.setup
     pairs, truth = setup.comparisons.pairs, arms.truth_until(horizon)
     gaps = np.array([0 if truth.draws else setup.gap(*pair) for pair in pairs])

@@ -58,6 +58,8 @@ class Arms(GivenArms):
             vars(self)["treatment"] = self.list_treatments(self.treatment)
         for k, arm in enumerate(self.each_arm):
             checks.instance("treatment" if k else "control", arm, Distribution, "Bernoulli(0.1)")
+            if any(map(np.ndim, arm.moments())):
+                raise TypeError(f"{arm!r} must have single numbers as constants, to be one arm")
         super().__post_init__()
         if not checks.is_traced(self) and not checks.is_traced(self.means + self.sds):
             spot_check(self.each_arm)

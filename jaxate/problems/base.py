@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import jax
+import numpy as np
 from jax import Array
 
 from jaxate.core import bits, checks, compat
@@ -14,7 +15,7 @@ from jaxate.core.neyman import Comparisons
 from jaxate.core.trees import as_floats
 from jaxate.problems import integration
 from jaxate.problems.distributions import Distribution, Support
-from jaxate.problems.source import Truth
+from jaxate.problems.source import Benchmark, Truth
 
 MAX_ARMS = 32  # Compiling takes longer with every arm.
 MAX_PAIRED_ARMS = 10  # These have 45 pairs.
@@ -98,6 +99,11 @@ class Problem(Constants):
         """The arms' names, and which of them are compared."""
         count = self._sketch[0]
         return Lineup.of(self, count, listed=count > 2)
+
+    def estimands(self, benchmark: Benchmark) -> dict[str, np.ndarray]:
+        """Return each comparison's true effect by reported round, under a name like "b - a"."""
+        (comparisons, names, _), means = self.lineup, benchmark.means
+        return {f"{names[b]} - {names[a]}": means[:, b] - means[:, a] for a, b in comparisons.pairs}
 
     def ground_truth(self, horizon: int, centred: bool = True, word: Array | None = None) -> Truth:
         """Return the source of units, and what results are held against.

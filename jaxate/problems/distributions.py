@@ -14,7 +14,15 @@ from jax.flatten_util import ravel_pytree
 from jax.tree_util import Partial
 
 from jaxate.core import bits, checks
-from jaxate.core.constants import Constants, constant, definer, has_own_code
+from jaxate.core.constants import (
+    Constants,
+    checked,
+    constant,
+    definer,
+    fields_of,
+    has_own_code,
+    range_of,
+)
 from jaxate.core.gradients import with_counts_held
 from jaxate.core.trees import Number, as_floats, numpy_for
 
@@ -59,6 +67,15 @@ class Distribution(Constants):
         >>> jx.simulate(jx.PooledNeyman(), arms, horizon=50, runs=32, at=50).optimal_allocation
         array([0.75])
     """
+
+    def __post_init__(self) -> None:
+        """The constants may be tables, for the rewards of an `MDP`."""
+        for field in fields_of(self):
+            value = getattr(self, field.name)
+            if field.type in (float, "float") and np.ndim(value) == 2:
+                vars(self)[field.name] = checks.numbers(field.name, value, range_of(field))
+            else:
+                vars(self)[field.name] = checked(field, value)
 
     def moments(self) -> tuple[Number, Number]:
         """The mean and the standard deviation."""

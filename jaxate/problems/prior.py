@@ -16,6 +16,7 @@ from jaxate.core.gradients import with_counts_held
 from jaxate.core.trees import Node, nan_unless, numpy_for, varying
 from jaxate.problems.base import Lineup, Problem
 from jaxate.problems.distributions import Support
+from jaxate.problems.mdp import MDP
 from jaxate.problems.source import Benchmark, Source, Truth
 
 
@@ -144,7 +145,7 @@ def _drawn(draw: Callable[[Array], Problem], key: Array) -> Problem:
         ) from error
     except (TypeError, ValueError) as error:
         raise type(error)(f"{name} failed: {error}") from error
-    if not isinstance(problem, Problem) or isinstance(problem, Prior):
+    if not isinstance(problem, Problem) or isinstance(problem, Prior | MDP):
         raise TypeError(
             f"{name} must return a problem such as Arms(Bernoulli(0.1), Bernoulli(0.5)), "
             f"but it returned a {type(problem).__name__}"

@@ -97,11 +97,11 @@ def _allocations(arms: Problem, summary: Summary) -> tuple[np.ndarray, np.ndarra
 
 
 def _comparisons(arms: Problem, benchmark: Benchmark, summary: Summary) -> dict[str, Comparison]:
-    names, pairs, found = arms.lineup.names, arms.lineup.comparisons.pairs, {}
-    for j, (a, b) in enumerate(pairs):
-        own = f"{j}:" * (len(pairs) > 1)
-        found[f"{names[b]} - {names[a]}"] = Comparison(
-            effect=benchmark.means[:, b] - benchmark.means[:, a],
+    effects, found = arms.estimands(benchmark), {}
+    for j, (name, effect) in enumerate(effects.items()):
+        own = f"{j}:" * (len(effects) > 1)
+        found[name] = Comparison(
+            effect=effect,
             nmse=summary.mean(f"{own}squared_error"),
             nmse_se=summary.se(f"{own}squared_error"),
             bias=summary.mean(f"{own}error"),

@@ -46,6 +46,7 @@ def test_every_public_design_is_held_to_the_contract():
     kinds = {kind for kind in public if isinstance(kind, type) and issubclass(kind, jx.Design)}
     with_tests_of_their_own = {*map(type, NEWER_DESIGNS), jx.Stratified, jx.LocalNeyman}
     with_tests_of_their_own |= {jx.TrackedNeyman, jx.Atkinson, jx.Minimisation, jx.BetaThompson}
+    with_tests_of_their_own |= {jx.ClipOGDSC, jx.MGATE}
     assert kinds - {jx.Design} <= {*map(type, DESIGNS), *with_tests_of_their_own}
 
 
