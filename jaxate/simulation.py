@@ -241,7 +241,7 @@ class Simulation(Node):
             blank if self.delay else None,
             None if self.bound is None else jnp.zeros(()),
         )
-        return SimulationState(self._pack(state), first, arriving, None, drawn, log_chance)
+        return SimulationState(self.pack(state), first, arriving, None, drawn, log_chance)
 
     def play(self, run: SimulationState, words: bits.Words) -> tuple[SimulationState, Played]:
         """Play the upcoming unit, and draw the arm of the next with `words`."""
@@ -263,7 +263,7 @@ class Simulation(Node):
         assignment = run.upcoming._replace(explained=row.explained)
         played = Played(assignment, excess, *self._loss((before, after), excess, chances))
 
-        run = run._replace(experiment=self._pack(after), log_chance=chances and chances[1])
+        run = run._replace(experiment=self.pack(after), log_chance=chances and chances[1])
         return run._replace(upcoming=self._draw_next(after, words)), played
 
     def late(self, run: SimulationState) -> Late | None:
@@ -344,7 +344,7 @@ class Simulation(Node):
             design = design._replace(tally=tally, assigned=tuple(arm.n for arm in tally.outcomes))
         return state._replace(estimator=state.estimator._replace(tally=tally), design=design)
 
-    def _pack(self, state: ExperimentState) -> ExperimentState:
+    def pack(self, state: ExperimentState) -> ExperimentState:
         """Leave out what `unpack` puts back, since every number in a state costs time."""
         estimator = state.estimator._replace(tally=state.estimator.tally._replace(seen=None))
         design = state.design._replace(tally=state.design.tally._replace(seen=None))

@@ -19,8 +19,8 @@ class PooledNeyman(Design):
     Each arm's variance is shrunk to the pooled within-arm variance, with a weight of `shrinkage`
     times the pooled kurtosis, in observations. Rare events and outliers make the kurtosis large,
     which holds the split near even until there are enough of them to tell the arms apart.
-    With K arms the weight is K/2 times as large, since each arm then has fewer units to go by. In an
-    `MDP` the arms share that weight out as the policy does their units.
+    With K arms the weight is K/2 times as large, since each arm then has fewer units to go by.
+    In an `MDP` the arms share that weight out as the policy does their units.
 
     Attributes:
         shrinkage: more is safer on heavy tails, and less adapts sooner.

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 from jaxtyping import Float
 
 from jaxate.core.moments import Moments
@@ -68,9 +68,21 @@ class LeastSquares(Estimator):
 def _fit(stats: Stats) -> tuple[Array, Array, Array]:
     """Return S⁻¹, d, and the degrees of freedom that are left."""
     (centres, gram, _), (a, b) = stats.memory, stats.comparison
-    inverse = jnp.linalg.inv(gram + _RIDGE * (stats.count + 1) * jnp.eye(len(gram)))
+    inverse = _inverse(gram + _RIDGE * (stats.count + 1) * jnp.eye(len(gram)))
     fitted = jnp.round((inverse * gram).sum())  # The trace counts the covariates that differ.
     return inverse, centres[b] - centres[a], stats.count - len(centres) - fitted
+
+
+def _inverse(matrix: Array) -> Array:
+    """Sweep a positive definite matrix. LAPACK can deadlock when every core is a device."""
+
+    def sweep(matrix: Array, unit: Array) -> tuple[Array, None]:
+        column = (matrix * unit[None]).sum(axis=1)
+        pivot, others = (column * unit).sum(), 1 - unit
+        moved = column * others - unit
+        return matrix * jnp.outer(others, others) - jnp.outer(moved, moved) / pivot, None
+
+    return -lax.scan(sweep, matrix, jnp.eye(len(matrix)))[0]
 
 
 def _form(left: Array, matrix: Array, right: Array) -> Array:

@@ -25,14 +25,14 @@ class Process(NamedTuple):
     """An `MDP` as the devices get it. A *place* is a state that the policy can reach at a step."""
 
     start: Any  # The running sum of the first state's chances,
-    onward: Any  # and of the next state's, by state and action.
+    onward: Any  # and by pair of state and action, the possible next states and that of theirs.
     rewards: Distribution  # Its constants are by state and action.
     policy: Any
     values: Any  # q, by step, state and action.
     spreads: Any  # Likewise the least sd of the reward plus the next step's score.
     reach: Any  # By step and state: the chance that the policy gets there.
-    places: Any  # Likewise: the state's position among that step's places.
-    states: Any  # By step and place: the state.
+    places: Any  # Likewise: its position among the places.
+    reached: Any  # The step and the state of each place.
 
 
 class _ValueTruth(Truth):
@@ -137,13 +137,17 @@ class MDP(Problem):
         for _ in range(self.steps - 1):
             reach.append(np.einsum("s,sa,sat->t", reach[-1], self.policy, self.transitions))
         reached = np.array(reach) > 0
-        states = np.argsort(~reached, axis=1, kind="stable")[:, : reached.sum(axis=1).max()]
+        places = reached.cumsum().reshape(reached.shape) - 1
         rewards = jax.tree.map(
             lambda x: np.broadcast_to(x, self.policy.shape).astype(float), self.rewards
         )
-        sums = (_running_sums(chances) for chances in (self._first, self.transitions))
-        tables = self.policy, values, spreads, np.array(reach), reached.cumsum(axis=1) - 1, states
-        process = Process._make([*sums, rewards, *tables])
+        by_pair = self.transitions.reshape(-1, len(self.policy))
+        targets = np.argsort(by_pair == 0, axis=1, kind="stable")[
+            :, : (by_pair > 0).sum(axis=1).max()
+        ]
+        onward = targets, _running_sums(np.take_along_axis(by_pair, targets, axis=1))
+        tables = self.policy, values, spreads, np.array(reach), places, np.argwhere(reached).T
+        process = Process._make([_running_sums(self._first), onward, rewards, *tables])
 
         sizes = (
             np.where((self.policy * spreads[0]).any(axis=1, keepdims=True), spreads[0], 1)
