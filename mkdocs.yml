@@ -28,7 +28,7 @@ nav:
   - Start: index.md
   - Tutorials: [tutorial-analyst.md, tutorial-researcher.md]
   - Real experiments: [plan.md, next.md, analyze.md, files.md]
-  - Research: [choosing.md, many-arms.md, covariates.md, trials.md, tuning.md, stepping.md, own-classes.md]
+  - Research: [choosing.md, many-arms.md, covariates.md, trials.md, policies.md, tuning.md, stepping.md, own-classes.md]
   - Machines: [accelerators.md, performance.md]
   - Background: [methods.md, reproduction.md, architecture.md]
   - Look-up: [api.md, reference.md]

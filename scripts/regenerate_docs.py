@@ -8,6 +8,7 @@ import sys
 import tempfile
 from pathlib import Path
 
+import jax
 import numpy as np
 import pandas as pd
 
@@ -131,6 +132,54 @@ def safety() -> None:
     pages.publish("safety", pages.table(rows))
 
 
+class Clinic(jx.Problem):
+    rise: float = 0.0
+
+    def draw_covariates(self, key: jax.Array) -> jax.Array:
+        return jax.random.bernoulli(key, shape=(2,))
+
+    def distributions(self, x: jax.Array, t: jax.Array) -> list[jx.Bernoulli]:
+        usual = 0.05 + 0.1 * x.sum() + self.rise * jax.numpy.minimum(t, 200) / 200
+        return [jx.Bernoulli(usual), jx.Bernoulli(usual + 0.3)]
+
+
+def costs() -> None:
+    plain = jx.DifferenceInMeans()
+    cases = {
+        "The arms are about equally variable, or you know which varies more": jx.Fixed(
+            estimator=plain
+        ),
+        "A small trial must have equal arms": jx.PermutedBlocks(),
+        "A small experiment, in which one arm may vary more": jx.TrackedNeyman(),
+        "A large one, or one that must be free of bias": jx.PooledNeyman(),
+        "The same, with outcomes of 0 or 1": jx.BayesNeyman(),
+        "You need a proven bound on regret, for two arms": jx.OPTrack(),
+        "A small experiment, with numbers that predict the outcome": jx.Atkinson(),
+        "The same, with categories": jx.Minimisation(),
+        "[Which arm varies more depends on the unit](covariates.md)": jx.LocalNeyman(),
+        "[The units' own outcomes matter most](many-arms.md#what-a-bandit-gains-and-loses); "
+        "unless they are 0 or 1, use `Thompson`": jx.BetaThompson(),
+    }
+    measures = {"guessed": lambda round: jax.numpy.maximum(round.allocation, 1 - round.allocation)}
+    rows, problems = [], [Clinic(), Clinic(rise=0.3)]
+    for case, design in cases.items():
+        size = {"horizon": 200, "runs": 16_384, "intervals": True, "at": [*range(5, 200, 7), 200]}
+        steady, rising = (jx.simulate(design, p, measures=measures, **size) for p in problems)
+        biases = [round(r.bias[-1] / (r.nmse[-1] / 200) ** 0.5, 2) + 0 for r in (steady, rising)]
+        covered = [r.intervals["fixed"].coverage[-1] for r in (steady, rising)]
+        rows.append(
+            {
+                "Your case": case,
+                "Use": f"`{type(design).__name__}`",
+                "nmse": f"{steady.nmse[-1]:.2f}",
+            }
+            | {"Bias": f"{biases[0]:.2f}", "Coverage": f"{covered[0]:.1%}"}
+            | {"Guessed": f"{steady.measures['guessed'].mean():.0%}"}
+            | {"Bias and coverage under a trend": f"{biases[1]:.2f}, {covered[1]:.1%}"}
+        )
+    pages.publish("costs", pages.table(rows))
+
+
 def coverage() -> None:
     rows = []
     for batch, delay in (1, 0), (100, 50):
@@ -170,7 +219,7 @@ def timings() -> None:
 
 if __name__ == "__main__":
     # The timings come first, while this process holds no accelerator.
-    steps = timings, reproduction, tuning, safety, coverage, outputs
+    steps = timings, reproduction, tuning, safety, costs, coverage, outputs
     parts = {
         step.__name__: step
         for step in (*steps, covariate_tables.predictors, covariate_tables.strata)
