@@ -20,7 +20,6 @@ from jaxate.problems.distributions import (
     Distribution,
     Support,
     sampler_of,
-    spot_check,
     with_known_betas,
 )
 from jaxate.problems.source import (
@@ -31,6 +30,7 @@ from jaxate.problems.source import (
     constant_targets,
     unchanging,
 )
+from jaxate.problems.spot_check import spot_check
 
 
 class Arms(GivenArms):

@@ -1,8 +1,8 @@
-"""Distributions of one arm's outcomes, and a check that a user's own draws what it says."""
+"""Distributions of one arm's outcomes."""
 
 import functools
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import jax
@@ -10,7 +10,6 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 from jax.custom_derivatives import SymbolicZero
-from jax.flatten_util import ravel_pytree
 from jax.tree_util import Partial
 
 from jaxate.core import bits, checks
@@ -20,11 +19,9 @@ from jaxate.core.constants import (
     constant,
     definer,
     fields_of,
-    has_own_code,
     range_of,
 )
-from jaxate.core.gradients import with_counts_held
-from jaxate.core.trees import Number, as_floats, numpy_for
+from jaxate.core.trees import Number, numpy_for
 
 _TINY = 1e-37  # Stands for an outcome that has been rounded to 0.
 
@@ -245,7 +242,7 @@ def _log_chance_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
 
     def log_prob(moved: dict[int, Array]) -> Array:
         own = jax.tree.unflatten(structure, [moved.get(i, leaf) for i, leaf in enumerate(leaves)])
-        method = type(own).log_prob if _has_log_prob(own) else Distribution.log_prob
+        method = type(own).log_prob if has_log_prob(own) else Distribution.log_prob
         return jnp.asarray(method(own, outcome), float)
 
     start = {i: leaves[i] for i in moving}
@@ -253,8 +250,8 @@ def _log_chance_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
     return log_chance_of(distribution, word), change
 
 
-def _has_log_prob(distribution: Distribution) -> bool:
-    """An inherited one does not describe a subclass's own `sample`."""
+def has_log_prob(distribution: Distribution) -> bool:
+    """Tell whether it has one. An inherited one does not fit a subclass's own `sample`."""
     own = definer(distribution, "log_prob")
     return own is not Distribution and issubclass(own, definer(distribution, "sample"))
 
@@ -307,68 +304,3 @@ def _beta_slices(a: float, b: float, slices: int = 2**16) -> np.ndarray:
     edges = special.betaincinv(a, b, levels)
     means = np.diff(special.betainc(a + 1, b, edges)) * slices * a / (a + b)
     return np.clip(means, edges[:-1], edges[1:])
-
-
-_DRAWS = 2**16
-_SURE = 6  # Standard errors.
-
-
-def spot_check(distributions: Iterable[Distribution]) -> None:
-    for distribution in filter(has_own_code, distributions):
-        mean, sd = map(float, distribution.moments())
-        if not (np.isfinite([mean, sd]).all() and sd >= 0):
-            raise ValueError(f"{distribution!r} must have finite moments and sd ≥ 0: {mean}, {sd}")
-        with jax.core.eval_context():
-            draws = np.asarray(_draws(distribution), float)
-        low, high, _ = Support.joined([distribution])
-        rounding = 1e-6 * np.abs(draws).max()
-        if not (np.isfinite(draws) & (draws >= low - rounding) & (draws <= high + rounding)).all():
-            raise ValueError(f"{distribution!r} draws NaN, or outcomes outside its support")
-        if not _agree(draws, mean, sd, rounding):
-            raise ValueError(
-                f"{distribution!r} has the moments {mean:.4g} and {sd:.4g}, but its draws have "
-                f"mean {draws.mean():.4g} and standard deviation {draws.std():.4g}"
-            )
-        if _has_log_prob(distribution) and not _scores_agree(distribution, draws):
-            raise ValueError(
-                f"{distribution!r} has a log_prob that would give wrong gradients: it does not fit "
-                "the draws, or else where they can fall depends on the constants"
-            )
-
-
-def _agree(draws: np.ndarray, mean: float, sd: float, rounding: float) -> bool:
-    squares, margin = (draws - mean) ** 2, _SURE / _DRAWS**0.5
-    centred = abs(draws.mean() - mean) <= margin * max(sd, draws.std()) + rounding
-    # With rare events or a heavy tail, a sample says little about the spread.
-    telling = 0 < margin * squares.std() < squares.mean() / 3 or np.ptp(squares) < squares.mean()
-    slack = margin * squares.std() + 0.02 * sd**2 + rounding**2
-    return bool(centred and (not telling or abs(squares.mean() - sd**2) <= slack))
-
-
-def _scores_agree(distribution: Distribution, draws: np.ndarray) -> bool:
-    """Tell whether `log_prob` gives the right gradients of E[1] and of E[outcome]."""
-    with jax.core.eval_context():
-        scores, slopes = (np.asarray(x, float) for x in _scores(as_floats(distribution), draws))
-    terms = np.stack([scores, scores * (draws - draws.mean())[:, None] - slopes])
-    slack = _SURE * terms.std(axis=1) / _DRAWS**0.5 + 1e-4 * np.abs(terms).mean(axis=1)
-    rare = np.ptp(draws) == 0  # Such a sample shows nothing.
-    return bool(rare or (np.abs(terms.mean(axis=1)) <= slack).all())
-
-
-@jax.jit
-def _scores(distribution: Distribution, draws: Array) -> tuple[Array, Array]:
-    numbers, rebuilt = ravel_pytree(distribution)
-
-    def of(method: Callable[..., Any], *args: Array) -> Array:
-        return jax.grad(lambda x: jnp.asarray(method(with_counts_held(rebuilt(x)), *args), float))(
-            numbers
-        )
-
-    scores = jax.vmap(functools.partial(of, type(distribution).log_prob))(draws)
-    return scores, of(lambda own: own.moments()[0])
-
-
-@jax.jit
-def _draws(distribution: Distribution) -> Array:
-    words = jax.random.bits(jax.random.key(0), (_DRAWS,), jnp.uint32)
-    return jax.vmap(sampler_of(distribution, 0.0))(words)

@@ -20,8 +20,9 @@ from jaxate.core.setup import Columns, Setup
 from jaxate.core.stats import Oracle
 from jaxate.core.trees import PerArm, as_floats, depends_on, numpy_for
 from jaxate.problems import source
-from jaxate.problems.distributions import Distribution, sampler_of, spot_check, with_known_betas
+from jaxate.problems.distributions import Distribution, sampler_of, with_known_betas
 from jaxate.problems.source import Benchmark, Source, Truth, Unit
+from jaxate.problems.spot_check import spot_check
 
 _DRAWS = 2**22  # Of covariates, over all rounds. An effect is then known to 1/2,048 of its spread.
 _LEAST_DRAWS = 256  # In each round, if there is drift.

@@ -15,8 +15,9 @@ from jaxate.core.setup import Setup
 from jaxate.core.trees import PerArm
 from jaxate.estimators.base import Estimator
 from jaxate.problems.base import MAX_ARMS, Lineup, Problem
-from jaxate.problems.distributions import Distribution, Empirical, Support, spot_check
+from jaxate.problems.distributions import Distribution, Empirical, Support
 from jaxate.problems.source import Benchmark, Source, Truth, check_scale, unchanging
+from jaxate.problems.spot_check import spot_check
 
 MAX_STATES, MAX_STEPS = 256, 64
 

@@ -11,6 +11,7 @@ import numpy as np
 from jaxate.estimators.a2ipw import PooledA2IPW
 from jaxate.estimators.base import Estimator, doubt_about_intervals, is_bounded
 from jaxate.estimators.regression_a2ipw import RegressionA2IPW
+from jaxate.estimators.weighted_a2ipw import WeightedA2IPW
 from jaxate.field import replay
 from jaxate.field.checks import order, outcomes, splits
 from jaxate.field.fit import Baseline, Fit, Groups, satterthwaite
@@ -101,7 +102,7 @@ def _fit_many(log: Log, treatments: np.ndarray, estimator: Estimator, request: R
     effects, errors, overlap = replay.final_estimates(log, estimator, request, treatments)
     errors = np.where(sizes.min(axis=0) > 1, errors, np.inf)  # One outcome shows no spread.
     # Many arms leave few units for each, and uneven weights make those count for fewer still.
-    effective = splits.effective_sizes(log, 1)
+    effective = splits.effective_sizes(log, 0.5 if isinstance(estimator, WeightedA2IPW) else 1)
     free = np.minimum(sizes, np.broadcast_arrays(effective[0], effective[treatments])) - 1
     degrees = satterthwaite((overlap, free[0]), (1 - overlap, free[1]))
     # Comparisons that have only some of the control's units are safely taken as independent.

@@ -110,9 +110,7 @@ def candidates(pilot: Pilot, target: Target, extra: list[Design], how: Sampling)
         played[name] = _OneOfThree(which=which, estimator=estimator)
     if balanced:
         designs[BALANCED] = Atkinson()
-    elif (
-        best is plain and how.batch == 1
-    ):  # It sets each unit's probability, and adjusts for nothing.
+    elif best is plain and not settings.timing:  # `_welch` sees only outcomes that have arrived.
         designs[TRACKED], played[TRACKED] = (
             TrackedNeyman(),
             _OneOfThree(which=2, estimator=estimator),
