@@ -108,6 +108,8 @@ class GroupSequential(Stopping):
     def prepare(self, fractions: np.ndarray, comparisons: int) -> Self:
         if self.critical is not None:
             return self
+        advice = "; inside a rule of your own it has that rule's `looks`, so set those"
+        checks.whole("the number of looks", len(fractions), most=MAX_LOOKS, advice=advice)
         return self.replace(
             critical=critical_value(self.boundary, fractions, self.alpha / comparisons)
         )
@@ -145,12 +147,17 @@ class Precision(Stopping):
     def stops(self, round: Round) -> Flag:
         curve = critical_curve(len(round.stats.comparisons), self.alpha)
         radius = float(np.polyval(curve, 0.5**0.5)) * round.standard_error
-        narrow = (radius > 0) & (radius <= self.half_width)
+        narrow = (radius <= self.half_width) & _has_varied(round)
         return narrow.all() & (round.stats.count >= self.burn_in)
 
 
 def _leaves_out_zero(round: Round, radius: Any) -> Flag:
-    return ((jnp.abs(round.estimate) > radius) & (radius > 0)).any()
+    return (jnp.abs(round.estimate) > radius).any() & _has_varied(round)
+
+
+def _has_varied(round: Round) -> Flag:
+    """Until some arm's outcomes differ, a standard error is 0, or is rounding alone."""
+    return jnp.stack([arm.variance > 0 for arm in round.stats.arms]).any()
 
 
 def looks_of(rule: Stopping, horizon: int) -> np.ndarray:

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import jaxate as jx
-from common import ARMS, RUNS, THREE, UNIFORM, assert_within
+from common import ARMS, RUNS, THREE, UNIFORM, assert_within, coins
 
 AB = jx.Fixed(estimator=jx.DifferenceInMeans())
 T = 2000
@@ -126,6 +126,10 @@ def test_measures_of_the_error_and_the_loss_give_the_results_own_figures():
     assert not result.stopped.any()
 
 
+class Always(jx.Stopping):
+    test: jx.Stopping = jx.GroupSequential()
+
+
 def rule(stops):
     return type("Odd", (jx.Stopping,), {"stops": lambda self, round: stops(round)})()
 
@@ -139,6 +143,7 @@ def rule(stops):
         ({"stop": rule(lambda r: r.outcome > 0), "delay": 2}, "Odd may see .* outcome"),
         ({"stop": rule(lambda r: r.estimate)}, "Odd must return one True or False"),
         ({"stop": rule(lambda r: r.estimate > 0 and r.arm > 0)}, "Odd must use &"),
+        ({"stop": Always(), "horizon": 500}, "that rule's `looks`"),
         ({"measures": [abs]}, "measures must be something like"),
         ({"measures": {"gap": 3}}, "measure 'gap' must be"),
         ({"measures": {"gap": lambda r: "far"}}, "measure 'gap' must return a number.*str"),
@@ -148,4 +153,11 @@ def rule(stops):
 )
 def test_a_bad_rule_or_measure_is_named(options, complaint):
     with pytest.raises((TypeError, ValueError), match=complaint):
-        jx.simulate(jx.Fixed(), ARMS, horizon=10, runs=32, **options)
+        jx.simulate(jx.Fixed(), ARMS, **{"horizon": 10, "runs": 32} | options)
+
+
+def test_no_rule_stops_before_the_first_event():
+    rule, nothing = jx.Precision(half_width=0.02), coins(1e-7, 3e-7)
+    assert not jx.simulate(
+        jx.PooledNeyman(), nothing, horizon=200, runs=64, stop=rule
+    ).stopped.any()

@@ -113,6 +113,8 @@ def tune(
             values, gradients = slopes(x, reseeded().seed)
             weights = _weights(goal, values)
             history.append({"step": number, name: float(weights @ values)} | space.columns(x))
+            if not np.isfinite(values).all():  # A bad prior fails at the start too, and is named.
+                run_grid([design], arms, reseeded(), runs * _CHECK_FACTOR, progress=progress)
             _check_finite(values, gradients, space.columns(x) or f"step {number}", measure)
             x = step(x, weights @ gradients / (abs(history[0][name]) or 1))
             # Some constants may be on a plateau that only pays to leave once others have settled.

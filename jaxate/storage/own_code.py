@@ -1,5 +1,6 @@
 """Users' own code in stored files: how to know it again, and stand-ins while it is missing."""
 
+import functools
 import hashlib
 import json
 import re
@@ -48,7 +49,7 @@ def probe(design: Design) -> str | None:
     with in_float64():
         try:
             p = np.asarray(_allocations(design, treated, draw < np.where(treated, 0.45, 0.15)))
-        except (ValueError, TypeError, IndexError):
+        except (ValueError, TypeError, IndexError, AttributeError):
             return None
     return " ".join(f"{p[: 4**power].sum():.6g}" for power in range(7))
 
@@ -125,8 +126,10 @@ def _undefined(what: str, stored: str) -> ValueError:
 
 def reference(function: Callable[..., Any]) -> dict[str, str]:
     """Return what is stored of a function: its name, and a digest of its code."""
+    if any(hasattr(leaf, "shape") for leaf in jax.tree.leaves(function)):
+        raise TypeError(f"cannot store the arrays inside {name_of(function)}; keep them in a dict")
     inner = getattr(function, "func", function)  # Of a partial.
-    name, code = f"{inner.__module__}.{name_of(inner)}", _digest(inner)
+    name, code = f"{inner.__module__}.{name_of(inner)}", _digest(function)
     _SAVED[name, code] = function
     return {"function": name, "code": code}
 
@@ -143,8 +146,9 @@ def find_function(name: str, code: str) -> Callable[..., Any] | None:
     for value in list(vars(module).values()) if module else ():
         held = value.values() if type(value) is dict else [value]
         for function in (each.draw if type(each) is Prior else each for each in held):
-            if type(function) is FunctionType and _digest(function) == code:
-                file = function.__code__.co_filename
+            inner = function.func if type(function) is functools.partial else function
+            if type(inner) is FunctionType and _digest(function) == code:
+                file = inner.__code__.co_filename
                 is_library = file.startswith((*libraries, "<frozen")) or "site-packages" in file
                 return None if is_library else function
     return None
@@ -155,11 +159,13 @@ def _digest(function: Any) -> str:
         constants = (parts(c) if isinstance(c, CodeType) else c for c in code.co_consts)
         return [code.co_code, code.co_names, *constants]
 
+    given: list[Any] = []
+    if isinstance(function, functools.partial):
+        given, function = [function.args, function.keywords], function.func
     if not isinstance(function, FunctionType):
         return ""
-    given = (
-        *(cell.cell_contents for cell in function.__closure__ or ()),
-        *(function.__defaults__ or ()),
-    )
-    plain = [value for value in given if isinstance(value, int | float | str)]
-    return hashlib.sha256(repr([parts(function.__code__), plain]).encode()).hexdigest()[:16]
+    given += [function.__defaults__, *(cell.cell_contents for cell in function.__closure__ or ())]
+    kinds = int, float, str, np.ndarray, np.generic, jax.Array
+    numbers = (x for x in jax.tree.leaves(given) if isinstance(x, kinds))
+    values = [np.asarray(x).tolist() for x in numbers if "key" not in str(getattr(x, "dtype", ""))]
+    return hashlib.sha256(repr([parts(function.__code__), values]).encode()).hexdigest()[:16]

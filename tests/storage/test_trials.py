@@ -1,7 +1,10 @@
 """Priors, stopping rules and measures in saved, extended and resumed work."""
 
+import functools
 import json
 
+import jax
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -86,3 +89,18 @@ def test_a_built_in_rule_is_stored_whole(tmp_path, monkeypatch):
     rule = jx.GroupSequential(looks=[10, 40], boundary="pocock", alpha=0.1)
     result = jx.simulate(DESIGN, coins(0.3), horizon=40, runs=64, stop=rule)
     assert reloaded(result, tmp_path, monkeypatch).settings == result.settings
+
+
+def test_functions_that_differ_in_what_is_bound_are_told_apart():
+    def closed(limits):
+        return lambda round: round.outcome > limits[0]
+
+    functions = [
+        gap,
+        *(functools.partial(gap, round=x) for x in (1, 2)),
+        closed((1,)),
+        closed((2,)),
+    ]
+    assert len({own_code.reference(function)["code"] for function in functions}) == 5
+    with pytest.raises(TypeError, match="cannot store the arrays"):
+        own_code.reference(jax.tree_util.Partial(gap, np.ones(2)))

@@ -107,6 +107,10 @@ def advice(rule: Stopping, most: int, expected: int, arms: Arms, how: Sampling) 
         "outcomes are as planned."
     )
     comparisons = len(arms.means) - 1
+    if has_own_code(rule):
+        text += (
+            " That power is the fixed-horizon test's at the stop, with no allowance for the looks."
+        )
     if comparisons > 1 and not isinstance(rule, Precision):
         text += " That power is for finding any one treatment's effect, which ends the experiment."
     if not isinstance(rule, GroupSequential) or rule.looks > 10:
