@@ -66,7 +66,7 @@ def test_a_tuning_is_saved_and_serves_as_a_design(run, log):
         ("simulate --control 1.2 --treatment 0.5", "--control must be a rate"),
         ("simulate --control nan --treatment 0.5", "--control must be a rate"),
         (f"simulate {PROBLEM} --horizon 2.5", "--horizon: must be a whole number"),
-        (f"simulate {PROBLEM} --design Best", "choose among BayesNeyman"),
+        (f"simulate {PROBLEM} --design Best", "choose among Atkinson, BayesNeyman"),
         (f"simulate {PROBLEM} --design OPTrack(width=1)", "no constant 'width'"),
         (f"simulate {PROBLEM} --design OPTrack(delta=open('x'))", "choose among"),
         (f"simulate {PROBLEM} --design OPTrack(", "not of the form"),
