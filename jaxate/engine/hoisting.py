@@ -21,7 +21,7 @@ def hoisted(function: Callable[..., Any], *example: Any) -> Callable[..., Any]:
     for step in program.eqns:
         fixed = all(isinstance(x, Literal) or x in ready for x in step.invars)
         # An array is better made where it is used: a broadcast costs nothing there.
-        if fixed and all(x.aval.size == 1 for x in step.outvars):  # type: ignore[attr-defined]
+        if fixed and all(x.aval.size == 1 for x in step.outvars):  # type: ignore[attr-defined, union-attr]
             ready.update(step.outvars)
             now.append(step)
         else:
