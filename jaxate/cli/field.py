@@ -12,8 +12,8 @@ import jaxate as jx
 from jaxate.cli import output
 from jaxate.cli.flags import as_flags
 from jaxate.core import checks
-from jaxate.logs.columns import Schema
 from jaxate.logs.probabilities import fraction
+from jaxate.logs.schema import Schema
 from jaxate.tables import cells
 from jaxate.tables.cells import counted
 

@@ -2,9 +2,9 @@
 
 import contextlib
 import itertools
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field, fields, replace
-from typing import Any, Self
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -25,41 +25,6 @@ _DAYS = [
 ]
 _HOURS = ["%H:%M", "%H:%M:%S", "%H:%M:%S.%f", "%I:%M %p", "%I:%M:%S %p", "%H:%M:%S %Z"]
 _LAYOUTS = ["ISO8601", *_DAYS, *_HOURS, *map(" ".join, itertools.product(_DAYS, _HOURS))]
-
-
-@dataclass(frozen=True, eq=False)
-class Schema:
-    """What the user says a table's columns and labels are. `analyze` documents each field."""
-
-    arm: str = "arm"
-    outcome: str = "outcome"
-    probability: Any = None
-    control: Any = None
-    treatment: Any = None
-    success: Any = None
-    propensity: str | None = None
-    covariates: Any = None
-    strata: str | None = None
-    unit: str | None = None
-    time: str | None = None
-    count: str | None = None
-    trials: str | None = None
-    missing: str | None = None
-
-    @classmethod
-    def among(cls, arguments: Mapping[str, Any]) -> Self:
-        """The schema that a function's arguments, or a command's flags, give by the same names."""
-        return cls(**{f.name: arguments[f.name] for f in fields(cls) if f.name in arguments})
-
-    @property
-    def covariate_names(self) -> list[Any]:
-        """`covariates` as a list, with each name once."""
-        if self.covariates is None:
-            return []
-        names = [self.covariates] if isinstance(self.covariates, str | int) else self.covariates
-        if np.ndim(names) > 1:
-            raise TypeError("covariates must be the names of columns, not a table of values")
-        return list(dict.fromkeys(names))
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,9 +10,10 @@ import numpy as np
 import pandas as pd
 
 from jaxate.core import checks
-from jaxate.logs.columns import Excerpt, Schema, matching
+from jaxate.logs.columns import Excerpt, matching
 from jaxate.logs.labels import labels_in
 from jaxate.logs.log import Log
+from jaxate.logs.schema import Schema
 from jaxate.tables import cells
 from jaxate.tables.cells import listed, option
 

@@ -5,11 +5,12 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from jaxate.logs.columns import Excerpt, Schema, first_rows, groups, instants, runs_backwards
+from jaxate.logs.columns import Excerpt, first_rows, groups, instants, runs_backwards
 from jaxate.logs.covariates import with_covariates
 from jaxate.logs.labels import ArmLabels, arm_labels, outcomes
 from jaxate.logs.log import Log
 from jaxate.logs.probabilities import with_probabilities
+from jaxate.logs.schema import Schema
 from jaxate.tables import cells
 from jaxate.tables.cells import counted, listed, option
 

@@ -6,8 +6,8 @@ import pytest
 
 import jaxate as jx
 from jaxate.field.planning.pilot import Pilot
-from jaxate.logs.columns import Schema
 from jaxate.logs.reading import read_log
+from jaxate.logs.schema import Schema
 
 
 def export(units=600, shares=(0.5, 0.5), seed=0):

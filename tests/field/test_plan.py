@@ -10,8 +10,8 @@ import promised_power
 from common import assert_within
 from jaxate.field.planning.adjustment import Explanation
 from jaxate.field.planning.pilot import Pilot, with_effect
-from jaxate.logs.columns import Schema
 from jaxate.logs.reading import read_log
+from jaxate.logs.schema import Schema
 
 RUNS = 8192
 QUANTILES = norm.ppf((np.arange(300) + 0.5) / 300)

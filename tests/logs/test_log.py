@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from jaxate.logs.columns import Schema
 from jaxate.logs.reading import read_log
+from jaxate.logs.schema import Schema
 
 TABLE = pd.DataFrame(
     {

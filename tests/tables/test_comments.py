@@ -5,8 +5,8 @@ import pytest
 
 import jaxate as jx
 from common import DATA
-from jaxate.logs.columns import Schema
 from jaxate.logs.reading import read_log
+from jaxate.logs.schema import Schema
 
 
 @pytest.fixture

@@ -18,8 +18,8 @@ import pytest
 
 import jaxate as jx
 from common import DATA, python
-from jaxate.logs.columns import Schema
 from jaxate.logs.reading import read_log
+from jaxate.logs.schema import Schema
 
 FRAME = pd.DataFrame({"arm": ["control", "café"] * 2, "outcome": [1.5, 1200.25, 0, np.nan]})
 CSV = FRAME.to_csv(index=False).encode()

@@ -12,8 +12,8 @@ import pytest
 import jaxate as jx
 from common import DATA
 from jaxate.field.planning.pilot import Pilot
-from jaxate.logs.columns import Schema
 from jaxate.logs.reading import read_log
+from jaxate.logs.schema import Schema
 from jaxate.tables.files import write_csv
 
 CLEAN = "arm,outcome\ncontrol,1.5\ncafé,1200.25\ncontrol,-3\n"

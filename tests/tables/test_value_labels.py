@@ -8,8 +8,8 @@ from scipy import stats
 
 import jaxate as jx
 from common import DATA
-from jaxate.logs.columns import Schema
 from jaxate.logs.reading import read_log
+from jaxate.logs.schema import Schema
 
 NAN = np.nan
 

@@ -14,10 +14,10 @@ from jaxate.field.analysis.result import DIFFERENCE_IN_MEANS, Analysis
 from jaxate.field.checks import hints, outcomes, rows, splits
 from jaxate.field.fit import Groups
 from jaxate.field.request import Hypothesis, Regressor, Request
-from jaxate.logs.columns import Schema
 from jaxate.logs.log import Log
 from jaxate.logs.probabilities import with_logged_probability
 from jaxate.logs.reading import read_log
+from jaxate.logs.schema import Schema
 from jaxate.tables.arrow import as_pandas
 
 if TYPE_CHECKING:

@@ -16,11 +16,11 @@ from jaxate.estimators.regression_a2ipw import RegressionA2IPW
 from jaxate.field.checks import hints, rows, splits
 from jaxate.field.next.upcoming import Upcoming
 from jaxate.field.replay import columns_of, record_of
-from jaxate.logs.columns import Schema
 from jaxate.logs.labels import labels_in, plain_control
 from jaxate.logs.log import ROLES, Log
 from jaxate.logs.probabilities import arms_named_by, with_logged_probability
 from jaxate.logs.reading import read_log
+from jaxate.logs.schema import Schema
 from jaxate.problems.base import MAX_ARMS
 from jaxate.problems.distributions import Support
 from jaxate.tables import cells

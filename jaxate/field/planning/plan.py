@@ -23,8 +23,8 @@ from jaxate.field.planning.candidates import (
 from jaxate.field.planning.forecast import Sizes, Target
 from jaxate.field.planning.pilot import Pilot, planned_for
 from jaxate.field.request import Hypothesis
-from jaxate.logs.columns import Schema
 from jaxate.logs.reading import read_log
+from jaxate.logs.schema import Schema
 from jaxate.problems.arms import Arms
 from jaxate.results.result import show
 from jaxate.stopping import GroupSequential, Precision, Stopping
