@@ -39,7 +39,7 @@ def run_plan(args: Namespace) -> None:
 
 
 def run_analyze(args: Namespace) -> None:
-    options = _flags_of(jx.analyze, args) | vars(_schema(args))
+    options = _flags_of(jx.analyze, args) | {"probability": _schema(args).probability}
     options["estimator"] = None
     if args.estimator:
         from jaxate.cli import specs
@@ -85,10 +85,9 @@ def _remarks(answer: Any) -> dict[str, Any]:
 def _read(args: Namespace) -> pd.DataFrame:
     """The file's table. The columns that the flags name help to find its header."""
     said = _schema(args)
-    columns = [said.arm, said.outcome, said.propensity, said.strata, *said.covariate_names]
-    columns += [said.unit, said.time, said.count, said.trials]
+    columns = said.columns
     columns += [p for p in said.probability or () if isinstance(p, str) and not fraction(p)]
-    return jx.read_table(args.file, columns=filter(None, columns), **_flags_of(jx.read_table, args))
+    return jx.read_table(args.file, columns=columns, **_flags_of(jx.read_table, args))
 
 
 def _schema(args: Namespace) -> Schema:

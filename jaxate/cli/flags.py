@@ -136,10 +136,12 @@ def _plan(command: argparse.ArgumentParser) -> None:
         metavar="X",
         help="to detect, like 2 or 5%% (default: the pilot's)",
     )
+    add("--units", type=_count, metavar="N", help="or find the effect that so many can detect")
+    add("--dropout", type=_amount, metavar="X", help="the share of units that give no outcome")
     add("--power", type=float, metavar="P", help="for each treatment (default: 0.8)")
     add("--precision", type=float, metavar="X", help="or the interval's half-width to reach")
     add = command.add_argument_group("the analysis to plan for").add_argument
-    add("--strata", metavar="COL", help=_STRATA)
+    add("--strata", **_SEVERAL, metavar="COL", help=_STRATA)
     add("--stop", metavar="RULE", help=_STOP)
     _test(add)
     _alpha(command)
@@ -154,7 +156,7 @@ def _analyze(command: argparse.ArgumentParser) -> None:
     _table(command)
     add = command.add_argument_group("how arms were assigned (default: a fixed split)").add_argument
     _probability(add)
-    add("--strata", metavar="COL", help=_STRATA)
+    add("--strata", **_SEVERAL, metavar="COL", help=_STRATA)
     _rows(command)
 
     add = command.add_argument_group("the estimate and its test").add_argument
@@ -182,7 +184,12 @@ def _next(command: argparse.ArgumentParser) -> None:
     _table(command)
     _rows(command)
     add = command.add_argument_group("what is known of a unit before it is assigned").add_argument
-    add("--strata", metavar="COL", help="run the design within each value of this column")
+    add(
+        "--strata",
+        **_SEVERAL,
+        metavar="COL",
+        help="run the design within each value of these columns",
+    )
     add("--covariates", **_SEVERAL, metavar="COL", help="columns that predict the outcome")
     add("--upcoming", **_SEVERAL, metavar="COL=X", help="the next unit's stratum and covariates")
 
@@ -196,7 +203,7 @@ def find_file(args: argparse.Namespace) -> None:
     """In `analyze --probability 0.5 log.csv`, take the file back from the flag before it."""
     if args.module != "field" or args.file is not None or getattr(args, "means", None):
         return
-    names = "probability", "covariates", "treatment", "upcoming"
+    names = "probability", "covariates", "treatment", "upcoming", "strata"
     if lists := [entries for name in names if len(entries := getattr(args, name, None) or []) > 1]:
         args.file = max(
             lists, key=lambda entries: entries[-1] == "-" or Path(entries[-1]).exists()

@@ -12,7 +12,7 @@ import pandas as pd
 from jaxate.tables import cells
 
 # A time may also be a stratum or a covariate, but these say one thing each.
-_EXCLUSIVE = {"arm", "outcome", "count", "trials", "unit"}
+_EXCLUSIVE = {"arm", "outcome", "count", "trials", "unit", "per", "sd"}
 _DAYS = [
     *(
         mark.join([*order, year])

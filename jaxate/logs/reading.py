@@ -1,6 +1,7 @@
 """From a table, and what the user says its columns are, to a log with one entry per unit."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -27,18 +28,18 @@ def read_log(table: pd.DataFrame, schema: Schema, running: bool = False) -> Log:
         backwards = runs_backwards(times)
         order = np.arange(len(times))[::-1] if backwards else np.argsort(times, kind="stable")
         log = log.take(order).noting(f"The rows are taken in order of {schema.time!r}.")
-    if names := schema.covariate_names:
+    if names := schema.names("covariates"):
         log = with_covariates(log, names)
-    if schema.strata is not None:
-        log = _with_strata(log, schema.strata)
+    if names := schema.names("strata"):
+        log = _with_strata(log, names)
     if schema.count is not None and schema.trials is not None:
         raise ValueError("give `count` or `trials`, not both")
     if schema.count is not None:
         log = _from_counts(log, schema.count)
     if schema.trials is not None:
         log = _from_trials(log, schema.trials)
-    if schema.unit is not None:
-        log = _from_repeats(log, schema.unit)
+    if names := schema.names("unit"):
+        log = _from_repeats(log, names[0])
     if log.missing:
         noun = "row" if (schema.unit, schema.count, schema.trials) == (None, None, None) else "unit"
         fate, which = "Counted as assigned" if running else "Left out", counted(log.missing, noun)
@@ -84,11 +85,16 @@ def _outcomes(excerpt: Excerpt, arms: ArmLabels, schema: Schema) -> Log:
     )
 
 
-def _with_strata(log: Log, name: str) -> Log:
-    codes = groups(log.excerpt.use(name, "strata"), ignore_case=True)
-    if blank := (codes < 0).sum():
-        log = log.noting(f"One stratum is the {counted(blank, 'row')} where {name!r} is missing.")
-    return replace(log, strata=pd.factorize(codes)[0])
+def _with_strata(log: Log, names: list[Any]) -> Log:
+    """The log with a stratum for each combination of these columns' values."""
+    strata = np.zeros(len(log.arm), np.int64)
+    for name in names:
+        codes = groups(log.excerpt.use(name, "strata"), ignore_case=True)
+        if blank := (codes < 0).sum():
+            rows = counted(blank, "row")
+            log = log.noting(f"One stratum is the {rows} where {name!r} is missing.")
+        strata = pd.factorize(strata * (codes.max(initial=0) + 2) + codes + 1)[0]
+    return replace(log, strata=strata)
 
 
 def _from_counts(log: Log, name: str) -> Log:

@@ -19,10 +19,13 @@ class Schema:
     success: Any = None
     propensity: str | None = None
     covariates: Any = None
-    strata: str | None = None
-    unit: str | None = None
+    strata: Any = None
+    unit: Any = None
+    combine: str | None = None
+    per: str | None = None
     time: str | None = None
     count: str | None = None
+    sd: str | None = None
     trials: str | None = None
     missing: str | None = None
 
@@ -31,12 +34,17 @@ class Schema:
         """The schema that a function's arguments, or a command's flags, give by the same names."""
         return cls(**{f.name: arguments[f.name] for f in fields(cls) if f.name in arguments})
 
-    @property
-    def covariate_names(self) -> list[Any]:
-        """`covariates` as a list, with each name once."""
-        if self.covariates is None:
-            return []
-        names = [self.covariates] if isinstance(self.covariates, str | int) else self.covariates
+    def names(self, role: str) -> list[Any]:
+        """The columns that are given as `covariates`, `strata` or `unit`, each once."""
+        given = getattr(self, role)
+        names = [] if given is None else [given] if isinstance(given, str | int) else given
         if np.ndim(names) > 1:
-            raise TypeError("covariates must be the names of columns, not a table of values")
+            raise TypeError(f"{role} must be the names of columns, not a table of values")
         return list(dict.fromkeys(names))
+
+    @property
+    def columns(self) -> list[Any]:
+        """Every column that is named, apart from those of `probability`, which may be numbers."""
+        roles = ["arm", "outcome", "propensity", "strata", "covariates"]
+        roles += ["unit", "time", "count", "trials", "per", "sd"]
+        return list(dict.fromkeys(name for role in roles for name in self.names(role)))

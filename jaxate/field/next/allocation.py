@@ -161,11 +161,11 @@ def running_log(table: Any, schema: Schema) -> Log:
 
     The covariates get their role but are not read yet, since the next unit's belong with them.
     """
-    table, names = as_pandas("log", table), schema.covariate_names
+    table, names = as_pandas("log", table), schema.names("covariates")
     if table.columns.empty:
         labels = schema.control, schema.treatment, schema.success
         schema = Schema(schema.arm, schema.outcome, None, *labels, strata=schema.strata)
-        columns = dict.fromkeys([schema.arm, schema.outcome, schema.strata, *names])
+        columns = dict.fromkeys([schema.arm, schema.outcome, *schema.names("strata"), *names])
         table = pd.DataFrame(columns=[name for name in columns if name is not None])
     schema = with_logged_probability(schema, table)
     if schema.treatment is None and schema.probability is not None:
