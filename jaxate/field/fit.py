@@ -108,6 +108,25 @@ class Groups(NamedTuple):
         )
 
 
+def cells_of(log: Log, values: np.ndarray) -> Groups:
+    """The values' sizes, means and squares, each of shape (stratum, arm)."""
+    arms, strata = len(log.labels), 1 if log.strata is None else log.strata.max() + 1
+    cell = log.arm if log.strata is None else log.strata * arms + log.arm
+    cells = Groups.of(cell, strata * arms, values, log.count)
+    return Groups(*(part.reshape(strata, arms) for part in cells))
+
+
+def within(log: Log, values: np.ndarray) -> np.ndarray:
+    """The residuals from least squares on strata and arms, without a column for each stratum."""
+    size, mean, _ = cells_of(log, values)
+    shares = size / np.maximum(size.sum(axis=1, keepdims=True), 1)
+    by_stratum = (shares * mean).sum(axis=1)
+    normal = np.diag(size.sum(axis=0)) - size.T @ shares
+    totals = (size * (mean - by_stratum[:, None])).sum(axis=0)
+    by_arm = np.linalg.lstsq(normal, totals, rcond=1e-10)[0]
+    return values - (by_stratum - shares @ by_arm)[log.strata] - by_arm[log.arm]
+
+
 def satterthwaite(*parts: tuple[np.ndarray, np.ndarray]) -> np.ndarray:
     """The degrees of freedom of a sum of variances, from each one's value and degrees."""
     total = sum(variance for variance, _ in parts)

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from jaxate.field.analysis.regression import Predictors, independent
-from jaxate.field.fit import Baseline, Fit, Groups, satterthwaite
+from jaxate.field.fit import Baseline, Fit, cells_of, satterthwaite, within
 from jaxate.logs.log import Log
 from jaxate.tables.cells import counted, listed
 
@@ -16,7 +16,7 @@ def blocked(log: Log) -> Fit:
     A stratum with two units in each arm shows its own variance. For the others it comes from how
     their differences scatter, so that pairs give the paired t test.
     """
-    cells = _cells(log, log.outcome)
+    cells = cells_of(log, log.outcome)
     size, mean = cells.size, cells.mean
     least = np.minimum(size[:, :1], size[:, 1:])  # Like all below, by stratum and comparison.
     weight = size.sum(axis=1, keepdims=True) * (least > 0)
@@ -65,7 +65,7 @@ def adjusted_blocked(log: Log, predictors: Predictors) -> Fit:
     slopes = np.zeros(len(kept))
     slopes[kept] = np.linalg.solve(gram[np.ix_(kept, kept)], (count * y) @ x[:, kept])
 
-    strata = _cells(log, log.outcome).size.any(axis=1).sum()
+    strata = cells_of(log, log.outcome).size.any(axis=1).sum()
     before = count.sum() - strata - (len(log.labels) - 1)  # Degrees of freedom.
     if kept.any() and (before - kept.sum()) < 3:
         raise ValueError(
@@ -86,24 +86,6 @@ def adjusted_blocked(log: Log, predictors: Predictors) -> Fit:
     if lost := [name for name, ok in zip(predictors.names, kept, strict=True) if not ok]:
         fit = fit.noting(f"Left out {listed(lost)}, which the strata and arms already account for.")
     return fit
-
-
-def _cells(log: Log, values: np.ndarray) -> Groups:
-    """The values' sizes, means and squares, each of shape (stratum, arm)."""
-    assert log.strata is not None
-    arms, strata = len(log.labels), log.strata.max() + 1
-    cells = Groups.of(log.strata * arms + log.arm, strata * arms, values, log.count)
-    return Groups(*(part.reshape(strata, arms) for part in cells))
-
-
-def within(log: Log, values: np.ndarray) -> np.ndarray:
-    """The residuals from least squares on strata and arms, without a column for each stratum."""
-    size, mean, _ = _cells(log, values)
-    shares = _ratio(size, size.sum(axis=1, keepdims=True))
-    by_stratum = (shares * mean).sum(axis=1)
-    normal = np.diag(size.sum(axis=0)) - size.T @ shares
-    by_arm = np.linalg.lstsq(normal, _sum(size * (mean - by_stratum[:, None])), rcond=1e-10)[0]
-    return values - (by_stratum - shares @ by_arm)[log.strata] - by_arm[log.arm]
 
 
 def _unmatched(log: Log, size: np.ndarray, least: np.ndarray) -> str | None:
