@@ -4,6 +4,7 @@ import argparse
 import gc
 import importlib
 import os
+import re
 import sys
 from collections.abc import Sequence
 from typing import Any, NoReturn
@@ -97,11 +98,27 @@ def _one_line(error: Exception) -> str:
     return flags.as_flags(" ".join(text.split()))
 
 
+class _Once(argparse.Action):
+    """A flag that refuses a second value, which would silently replace the first."""
+
+    earlier: tuple[argparse.Namespace, Any] | None = None
+
+    def __call__(self, parser: Any, namespace: Any, values: Any, flag: str | None = None) -> None:
+        if self.earlier and self.earlier[0] is namespace and self.earlier[1] != values:
+            parser.error(
+                f"{flag} is given twice, as {self.earlier[1]} and as {values}; give it once"
+            )
+        self.earlier = namespace, values
+        setattr(namespace, self.dest, values)
+
+
 class _Parser(argparse.ArgumentParser):
     def __init__(self, **options: Any) -> None:
         # Without abbreviations, which a later flag could make ambiguous.
         plain = argparse.RawDescriptionHelpFormatter
         super().__init__(**options, allow_abbrev=False, formatter_class=plain)
+        self.register("action", None, _Once)
+        self._negative_number_matcher = re.compile(r"-\.?\d")  # So that -5% is a value too.
 
     def error(self, message: str) -> NoReturn:
         self.exit(2, f"{self.prog}: error: {message} (see {self.prog} --help)\n")

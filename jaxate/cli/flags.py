@@ -1,6 +1,7 @@
 """Every command's flags. Each has the name of the Python argument that it sets."""
 
 import argparse
+import ast
 import re
 import shlex
 from collections.abc import Callable
@@ -66,10 +67,10 @@ def _simulate(command: argparse.ArgumentParser) -> None:
     add = command.add_argument
     add("--design", **_SEVERAL, help=f"{_DESIGN} (default: PooledNeyman)")
     add("--control", required=True, help=_OUTCOMES)
-    add("--treatment", required=True, nargs="+", help="likewise, for each treatment")
+    add("--treatment", required=True, **_SEVERAL, help="likewise, for each treatment")
     _compare(command)
     add("--horizon", type=_count, default=2000, help="units per run (default: 2000)")
-    add("--at", type=_count, nargs="+", metavar="T", help="rounds to report (default: twenty)")
+    add("--at", type=_count, **_SEVERAL, metavar="T", help="rounds to report (default: twenty)")
     _sampling(command, 20_000)
     _timing(command)
     add("--stop", metavar="RULE", help=_STOP)
@@ -83,11 +84,11 @@ def _simulate(command: argparse.ArgumentParser) -> None:
 def _tune(command: argparse.ArgumentParser) -> None:
     add = command.add_argument
     add("--design", default="OPTrack", help=f"{_DESIGN} (default: OPTrack)")
-    add("--params", nargs="+", required=True, metavar="NAME", help="the constants to tune")
-    add("--control", nargs="+", help=f"one per problem: {_OUTCOMES} (default: the paper's six)")
+    add("--params", **_SEVERAL, required=True, metavar="NAME", help="the constants to tune")
+    add("--control", **_SEVERAL, help=f"one per problem: {_OUTCOMES} (default: the paper's six)")
     add(
         "--treatment",
-        nargs="+",
+        **_SEVERAL,
         help="one for all problems, or one each (default: 0.5); write several arms as '[0.1, 0.3]'",
     )
     _compare(command)
@@ -182,7 +183,7 @@ def _next(command: argparse.ArgumentParser) -> None:
     _timing(command, delay=False)
     _probability(add)
     _table(command)
-    _rows(command)
+    _rows(command, summaries=False)
     add = command.add_argument_group("what is known of a unit before it is assigned").add_argument
     add(
         "--strata",
@@ -203,11 +204,10 @@ def find_file(args: argparse.Namespace) -> None:
     """In `analyze --probability 0.5 log.csv`, take the file back from the flag before it."""
     if args.module != "field" or args.file is not None or getattr(args, "means", None):
         return
-    names = "probability", "covariates", "treatment", "upcoming", "strata"
-    if lists := [entries for name in names if len(entries := getattr(args, name, None) or []) > 1]:
-        args.file = max(
-            lists, key=lambda entries: entries[-1] == "-" or Path(entries[-1]).exists()
-        ).pop()
+    lists = [x for x in vars(args).values() if isinstance(x, list) and isinstance(x[-1], str)]
+    if words := [(entries, word) for entries in lists for word in entries[:0:-1]]:
+        entries, args.file = max(words, key=lambda pair: pair[1] == "-" or Path(pair[1]).exists())
+        entries.remove(args.file)
     elif args.command != "plan":
         raise ValueError(f"give the LOG file (see jaxate {args.command} --help)")
 
@@ -215,7 +215,7 @@ def find_file(args: argparse.Namespace) -> None:
 def _probability(add: Callable[..., Any]) -> None:
     add(
         "--probability",
-        nargs="+",
+        **_SEVERAL,
         metavar="P",
         help="that of treatment, as a column or a number like 1/3; or each arm's, control first "
         "(default: the column probability, if there is one)",
@@ -223,10 +223,18 @@ def _probability(add: Callable[..., Any]) -> None:
     add("--propensity", metavar="COL", help="or the probability of the arm received")
 
 
-def _rows(command: argparse.ArgumentParser) -> None:
+def _rows(command: argparse.ArgumentParser, summaries: bool = True) -> None:
     add = command.add_argument_group("what the rows mean (default: one unit each)").add_argument
-    add("--unit", metavar="COL", help="the user or cluster, if it has several rows")
+    add("--unit", **_SEVERAL, metavar="COL", help="the user or cluster, if it has several rows")
+    add(
+        "--combine",
+        choices=["mean", "sum", "last", "any"],
+        help="how a unit's rows become its outcome (default: mean)",
+    )
     add("--count", metavar="COL", help="how many units had the row's outcome")
+    if summaries:
+        add("--sd", metavar="COL", help="their standard deviation, if the outcome is their mean")
+        add("--per", metavar="COL", help="for a ratio, such as clicks per view: what to divide by")
     add("--trials", metavar="COL", help="how many units the row's successes are out of")
     add("--time", metavar="COL", help="puts the rows in order of assignment")
     add("--missing", choices=["zero", "drop"], help="whether a blank outcome is 0 or unknown")
@@ -258,7 +266,7 @@ def _table(command: argparse.ArgumentParser) -> None:
     add("--arm", default="arm", metavar="COL", help="the column of arms (default: arm)")
     add("--outcome", default="outcome", metavar="COL", help="that of outcomes (default: outcome)")
     add("--control", metavar="LABEL", help="the control's label, where that is not plain")
-    add("--treatment", nargs="+", metavar="LABEL", help="the treatments', to leave out any others")
+    add("--treatment", **_SEVERAL, metavar="LABEL", help="the treatments', to leave out any others")
     add("--success", metavar="LABEL", help="the outcome that counts as 1, if outcomes are labels")
     add("--sheet", help="a workbook's sheet")
     add("--decimal", metavar="MARK", help="'.' or ',', where 1,234 could be read either way")
@@ -320,10 +328,15 @@ def as_flags(text: str) -> str:
 
     >>> as_flags("give `process_id` or `unit='User ID'`")
     "give --process-id or --unit 'User ID'"
+    >>> as_flags("give `unit=['city', 'hour']`")
+    'give --unit city hour'
     """
 
     def flag(match: re.Match[str]) -> str:
-        name, _, value = match.groups()
-        return f"--{name.replace('_', '-')}{'' if value is None else f' {shlex.quote(value)}'}"
+        name, quote, value = match.groups()
+        words = [] if value is None else [value]
+        if words and not quote and value.startswith("["):
+            words = ast.literal_eval(value)
+        return shlex.join([f"--{name.replace('_', '-')}", *map(str, words)])
 
     return _ARGUMENT.sub(flag, text)

@@ -1,16 +1,33 @@
 """The units of a real experiment, as `reading.read_log` takes them from a table."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Self
 
 import numpy as np
+import pandas as pd
 
 from jaxate.logs.columns import Excerpt
 from jaxate.tables.cells import counted
 
 ROLES = "control", "treatment"
 MOST_UNITS = 20_000_000  # The most entries that `Log.expanded` makes.
+
+
+def is_binary(outcomes: np.ndarray) -> bool:
+    return bool(((outcomes == 0) | (outcomes == 1) | np.isnan(outcomes)).all())
+
+
+def crossed_groups(codes: Sequence[np.ndarray]) -> np.ndarray:
+    """A number for each combination of these groups, in order of appearance. −1 stays −1."""
+    crossed = codes[0]
+    for other in codes[1:]:
+        known = (crossed >= 0) & (other >= 0)
+        pairs = crossed[known].astype(np.int64) * (other.max(initial=0) + 1) + other[known]
+        crossed = np.full(len(known), -1)
+        crossed[known] = pd.factorize(pairs)[0]
+    return crossed
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,6 +67,11 @@ class Log:
     def counts(self) -> np.ndarray:
         """How many units each entry stands for: its `count`, or else 1."""
         return np.ones(len(self.arm)) if self.count is None else self.count
+
+    @property
+    def positions(self) -> np.ndarray:
+        """Where in the table each entry's row is."""
+        return np.arange(len(self.arm)) if self.excerpt.rows is None else self.excerpt.rows
 
     @property
     def missing(self) -> int:

@@ -160,6 +160,10 @@ def capped(log: Log, cap: Any) -> Log:
     """The log with outcomes above `cap` lowered to it. "99%" is that percentile of all arms."""
     if cap is None or not log.seen.any():
         return log
+    if hidden := log.excerpt.roles.keys() & {"per", "sd"}:
+        raise ValueError(
+            f"with `{hidden.pop()}` no unit has an outcome of its own for `cap` to lower"
+        )
     amount, known = Amount.of("cap", cap), log.known()
     limit, source = amount.value, ""
     if amount.relative:
