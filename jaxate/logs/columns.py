@@ -9,10 +9,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxate.tables import cells
+from jaxate.tables import cells, spellings
 
 # A time may also be a stratum or a covariate, but these say one thing each.
-_EXCLUSIVE = {"arm", "outcome", "count", "trials", "unit", "per", "sd"}
+_EXCLUSIVE = {"arm", "outcome", "count", "trials", "per", "sd"}
+_LABELS = {"arm", "unit", "strata", "by", "covariates"}  # In these roles, 1.10 is not 1.1.
 _DAYS = [
     *(
         mark.join([*order, year])
@@ -23,7 +24,8 @@ _DAYS = [
     *("%Y-%m-%d", "%Y/%m/%d", "%d %b %Y", "%d %B %Y", "%d-%b-%Y", "%d-%b-%y", "%d%b%Y"),
     *("%b %d, %Y", "%B %d, %Y", "%b %d %Y"),
 ]
-_HOURS = ["%H:%M", "%H:%M:%S", "%H:%M:%S.%f", "%I:%M %p", "%I:%M:%S %p", "%H:%M:%S %Z"]
+_HOURS = ["%H:%M", "%H:%M:%S", "%H:%M:%S.%f", "%I:%M %p", "%I:%M:%S %p", "%I:%M:%S.%f %p"]
+_HOURS += ["%H:%M:%S %Z", "%H:%M:%S.%f %Z"]
 _LAYOUTS = ["ISO8601", *_DAYS, *_HOURS, *map(" ".join, itertools.product(_DAYS, _HOURS))]
 
 
@@ -34,6 +36,8 @@ class Excerpt:
     table: pd.DataFrame
     rows: np.ndarray | None = None  # Positions in the table. None, for all, saves copies.
     roles: dict[str, list[Any]] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)  # On how the columns with a role were read.
+    warnings: list[str] = field(default_factory=list)
 
     @property
     def decimal(self) -> str | None:
@@ -50,10 +54,30 @@ class Excerpt:
             if column.name in names and other != role and {role, other} & _EXCLUSIVE:
                 raise ValueError(f"`{other}` and `{role}` both name the column {column.name!r}")
         self.roles.setdefault(role, []).append(column.name)
-        return self._cut(column)
+        column = self._cut(column)
+        if role not in _LABELS or not (pair := spellings.merged_pair(self.table, column)):
+            return column
+        both = f"In column {column.name!r}, {pair[0]} and {pair[1]}"
+        if (written := spellings.restored(self.table, column)) is None:
+            self.warnings.append(
+                f"{both} count as one label, because the table's index or that column was changed "
+                "after `read_table`. If they differ, leave both as they were read."
+            )
+            return column
+        if role == "arm" and cells.plain(pair[0]) == cells.plain(pair[1]):
+            self.notes.append(f"{both} are one arm.")
+        elif role != "covariates":
+            self.notes.append(f"{both} are different labels. If they are not, spell them alike.")
+        return written
 
     def column(self, name: Any) -> pd.Series:
-        return self._cut(self.table.iloc[:, matching(self.table, name)[0]])
+        """The column with this name, as labels unless it has a role that needs numbers."""
+        column = self._cut(self.table.iloc[:, matching(self.table, name)[0]])
+        roles = {role for role, names in self.roles.items() if column.name in names}
+        if (roles and not roles & _LABELS) or not spellings.merged_pair(self.table, column):
+            return column
+        written = spellings.restored(self.table, column)
+        return column if written is None else written
 
     def unused(self) -> Iterator[pd.Series]:
         """The columns without a role, except those that could not be given one."""
@@ -110,10 +134,19 @@ def groups(column: pd.Series, ignore_case: bool = False) -> np.ndarray:
     codes, distinct = pd.factorize(column)
     if distinct.dtype.kind in "biufmM":
         return codes
-    texts = pd.Series(distinct.astype(str)).str.strip()
+    texts = pd.Series(_texts(distinct))
     folded = texts.str.lower()
     merged = pd.factorize((folded if ignore_case else texts).mask(folded.isin(cells.MISSING)))[0]
     return np.append(merged, -1)[codes]
+
+
+def _texts(values: pd.Index) -> pd.Index:
+    """Return the values as text without padding. pandas would try to decode binary ones."""
+    if values.dtype == "category":
+        values = values.astype(object)
+    if values.dtype == object and values.inferred_type != "string":
+        values = pd.Index(list(map(str, values)), dtype=object)
+    return values.astype(str).str.strip()
 
 
 def first_rows(codes: np.ndarray) -> np.ndarray:
@@ -132,12 +165,14 @@ def instants(column: pd.Series, decimal: str | None = None) -> np.ndarray:
     if column.dtype.kind in "mM":
         return column.array.asi8
     codes, distinct = pd.factorize(column)
-    texts = pd.Index(distinct.astype(str)).str.strip()
+    texts = _texts(distinct)
     if cells.parse(texts[0] if len(texts) else "", decimal or ".") is not None:
         with contextlib.suppress(ValueError):
             if not np.isnan(values := cells.numbers(column, decimal)).any():
                 return values
 
+    if texts.str.endswith((" UTC", " GMT")).any():  # A time without a zone is taken as UTC too.
+        texts = texts.str.removesuffix(" UTC").str.removesuffix(" GMT")
     layouts = (layout for layout in _LAYOUTS if _as_times(texts[:1], layout).notna().all())
     readings = [_as_times(texts, layout) for layout in layouts] or [_as_times(texts, "ISO8601")]
     whole = [reading.asi8 for reading in readings if reading.notna().all()]

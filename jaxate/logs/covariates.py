@@ -10,7 +10,7 @@ from jaxate.core import encoding
 from jaxate.core.encoding import Named
 from jaxate.logs.columns import first_rows, groups
 from jaxate.logs.log import Log
-from jaxate.tables import cells
+from jaxate.tables import cells, spellings
 from jaxate.tables.cells import counted
 
 MOST_CATEGORIES = 100  # Of one covariate. Each costs a column, and rarer ones predict little.
@@ -51,7 +51,7 @@ def levels(column: pd.Series, decimal: str | None) -> np.ndarray:
 
 def _numbers(column: pd.Series, decimal: str | None) -> np.ndarray | None:
     """The column as numbers, or None if it holds categories."""
-    if encoding.is_categorical(column):
+    if encoding.is_categorical(column) or _has_codes(column):
         return None
     if column.dtype.kind in "mM":
         return np.where(column.isna(), np.nan, column.array.asi8)
@@ -64,6 +64,14 @@ def _numbers(column: pd.Series, decimal: str | None) -> np.ndarray | None:
         if column.dtype.kind == "f" or amounts > max(10, len(texts) / 2):
             raise
         return None
+
+
+def _has_codes(column: pd.Series) -> bool:
+    """Whether the column is a few labels that recur, some of which are one number, as 07 and 7."""
+    if column.dtype.kind != "O" or pd.api.types.infer_dtype(column) != "string":
+        return False
+    labels = pd.Series(column.dropna().unique())
+    return len(labels) <= min(MOST_CATEGORIES, len(column) / 4) and bool(spellings.clash(labels))
 
 
 def _filled(values: np.ndarray, name: str) -> tuple[list[Named], str | None]:
@@ -91,7 +99,7 @@ def _categories(column: pd.Series) -> tuple[list[Named], str | None]:
     first, sizes = first_rows(codes), np.bincount(codes)
     shared = np.flatnonzero(sizes > 1).tolist()
     labels = {
-        k: "missing" if given[first[k]] < 0 else cells.shown(column.iloc[first[k]]) for k in shared
+        k: "missing" if given[first[k]] < 0 else cells.label(column.iloc[first[k]]) for k in shared
     }
     # Ties go by name, so that the order of the rows changes nothing.
     common = sorted(shared, key=lambda k: (-sizes[k], labels[k].casefold()))[:MOST_CATEGORIES]

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from jaxate.core import checks
-from jaxate.logs.columns import find
+from jaxate.logs.columns import Excerpt
 from jaxate.tables import cells
 from jaxate.tables.cells import listed
 
@@ -36,6 +36,8 @@ class Labels(NamedTuple):
     @classmethod
     def of(cls, column: pd.Series, missing: set[str]) -> "Labels":
         codes, distinct = pd.factorize(column)
+        if distinct.dtype.kind == "f":  # As Python's float, a float32's 0.1 would be 0.10000000149.
+            distinct = distinct.to_numpy()
         keys = [cells.plain(cell) for cell in distinct]
         names: dict[str, str] = {}
         for key, cell in zip(keys, distinct, strict=True):
@@ -50,6 +52,10 @@ class Labels(NamedTuple):
         if label is None:
             return None
         key = cells.plain(label)
+        if key not in self.keys and self.column.dtype.kind == "f":  # 2.50 is the number 2.5.
+            number = cells.parse(key, "," if "," in key else ".") if key[-1:].isdigit() else None
+            if number is not None and (equal := (self.column == number).fillna(False)).any():
+                return self.keys[self.codes[equal.argmax()]]
         if key not in self.keys and self.column.dtype == "category":
             for name in self.column.cat.categories:
                 if isinstance(name, cells.Labelled) and cells.plain(name.code) == key:
@@ -94,7 +100,7 @@ class ArmLabels(NamedTuple):
 
 def labels_in(table: pd.DataFrame, arm: Any) -> list[str]:
     """The labels that this column of arms has so far."""
-    return Labels.of(find(table, arm, "arm"), cells.MISSING).names
+    return Labels.of(Excerpt(table).use(arm, "arm"), cells.MISSING).names
 
 
 def arm_labels(column: pd.Series, control: Any, treatment: Any) -> ArmLabels:

@@ -10,6 +10,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from jaxate.tables import cells
@@ -74,6 +75,16 @@ def check_shape(rows: int, columns: int = 1) -> None:
     for what, size, limit in sizes:
         if size > limit:
             raise TooLarge(f"{limit:,} {what}")
+
+
+def filled_rows(table: pd.DataFrame) -> np.ndarray:
+    """Return which rows have a value. The first column or two usually settle it."""
+    filled = np.zeros(len(table), bool)
+    for _, column in table.items():
+        if filled.all():
+            break
+        filled |= column.notna().to_numpy()
+    return filled
 
 
 def note(table: pd.DataFrame, *sentences: str | None) -> None:

@@ -70,6 +70,11 @@ def shown(cell: Any) -> str:
     return re.sub(r"^(-?)0*(\d+)(?:[.,]0{1,2})?$", r"\1\2", text)
 
 
+def label(cell: Any) -> str:
+    """The name of an id, stratum or category. Unlike `shown`, it keeps the text 007 as it is."""
+    return " ".join(cell.split()) if isinstance(cell, str) else shown(cell)
+
+
 def parse(text: str, decimal: str) -> float | None:
     """The number that `text` spells, NaN for a missing value, or else None."""
     text = " ".join(text.casefold().replace("−", "-").strip("\x1a").split())

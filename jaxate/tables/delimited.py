@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from jaxate.tables import base, cells, header
+from jaxate.tables import base, cells, header, spellings
 from jaxate.tables.text import as_utf8
 
 # Commas and spaces come last, because they also occur inside numbers and labels.
@@ -61,6 +61,10 @@ def read(content: bytes, options: base.Options) -> pd.DataFrame:
     if long_ids := list(largest.index[largest >= 2**53]):
         table = _parse(text, head, mark, dict.fromkeys(long_ids, str))
     table = _name(table, names, spaced=delimiter == " ")
+    if suspects := spellings.suspects(memoryview(text)[start:], delimiter, table):
+        written = _parse(text, head, mark, dict.fromkeys(suspects, str))
+        for position in suspects:
+            spellings.keep(table, written[position].rename(table.columns[position]))
 
     table.attrs["decimal"] = decimal
     base.note(table, header.left_out(prose))
@@ -152,12 +156,11 @@ def _parse(text: bytes, head: _Head, decimal: str, kind: Any) -> pd.DataFrame:
 
 def _name(table: pd.DataFrame, names: list[str], spaced: bool) -> pd.DataFrame:
     """Give the columns their names, having made sure that no row's cells are out of place."""
-    used = table.notna().any(axis=1)
-    beyond = table.iloc[:, len(names) :].notna().any(axis=1)
-    if used.any() and beyond[used].all() and _are_row_names(table[0][used], spaced):
-        names, beyond = ["", *names], table.iloc[:, len(names) + 1 :].notna().any(axis=1)  # From R.
+    used, beyond = base.filled_rows(table), base.filled_rows(table.iloc[:, len(names) :])
+    if beyond.any() and beyond[used].all() and _are_row_names(table[0][used], spaced):
+        names, beyond = ["", *names], base.filled_rows(table.iloc[:, len(names) + 1 :])  # From R.
     if beyond.any():
-        raise ValueError(_crowded(beyond.idxmax()))
+        raise ValueError(_crowded(table.index[beyond.argmax()]))
     if spaced and (short := used & table[len(names) - 1].isna()).any():
         raise ValueError(
             f"row {short.idxmax()} has fewer cells than the header, and spaces cannot show which "

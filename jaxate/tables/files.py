@@ -13,10 +13,20 @@ from importlib import import_module
 from pathlib import Path, PurePosixPath
 from typing import IO, Any
 
+import numpy as np
 import pandas as pd
 
 from jaxate.core import atomic
-from jaxate.tables import arrow, base, cells, delimited, json_lines, statistical, workbook
+from jaxate.tables import (
+    arrow,
+    base,
+    cells,
+    delimited,
+    json_lines,
+    spellings,
+    statistical,
+    workbook,
+)
 from jaxate.tables.header import HEAD
 
 # For each format: whether a file's content is of it, and the reader. The first that matches reads
@@ -108,20 +118,24 @@ def _read(path: atomic.PathLike, options: base.Options) -> pd.DataFrame:
 
 def _tidy(table: pd.DataFrame, decimal: str | None) -> pd.DataFrame:
     """The table without blank rows and columns, with numbers where text spells nothing else."""
-    blank = table.isna()
-    table = table.loc[~blank.all(axis=1), ~(blank.all() & (table.columns == "")).to_numpy()]
-    table = table.rename_axis(index="row", columns=None)
-    for position in range(table.shape[1]):
-        column = table.iloc[:, position]
-        if column.dtype.kind == "O" and _bare_numbers(column.dropna().head(HEAD)):
+    if not (filled := base.filled_rows(table)).all():
+        table = table.take(np.flatnonzero(filled))
+    if "" in table.columns:
+        table = table.loc[:, [name != "" or column.notna().any() for name, column in table.items()]]
+    table.index.name, table.columns.name = "row", None
+    for position, (_, column) in enumerate(list(table.items())):
+        if column.dtype.kind == "O" and _bare_numbers(column):
             with suppress(ValueError):
                 table.isetitem(position, cells.numbers(column, decimal))
+                spellings.keep(table, column)
     table.attrs = {"notes": [], "warnings": [], **table.attrs, "decimal": decimal}
     return table
 
 
-def _bare_numbers(sample: pd.Series) -> bool:
+def _bare_numbers(column: pd.Series) -> bool:
     """Whether all are plain numbers. "yes", "$5" and "10%" may be labels, and are read later."""
+    start = column.head(HEAD)
+    sample = start if start.notna().all() else column.dropna().head(HEAD)
     texts = {cells.plain(cell) for cell in sample} - cells.MISSING
     if any(re.fullmatch(r"-?\d{16,}", text) for text in texts):  # Ids, which floats would merge.
         return False
