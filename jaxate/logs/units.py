@@ -56,6 +56,8 @@ def as_units(rows: Log, schema: Schema, running: bool = False) -> Log:
         noun = "row" if unit is None and log.count is None else "unit"
         fate, which = "Counted as assigned" if running else "Left out", counted(log.missing, noun)
         log = log.noting(f"{fate} {which} whose outcome is missing or pending.")
+    log = log.noting(*dict.fromkeys(log.excerpt.notes))
+    log = log.warning(*dict.fromkeys(log.excerpt.warnings))
     return log if rows.whole is None else replace(log, whole=as_units(rows.whole, schema))
 
 

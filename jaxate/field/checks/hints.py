@@ -12,11 +12,21 @@ from jaxate.logs.log import Log
 from jaxate.tables import cells
 from jaxate.tables.cells import counted, option
 
-_SAMPLE = 200_000  # Rows. More would only slow down a look at every column.
+SAMPLE = 200_000  # Rows. More would only slow down a look at every column.
+# Names of columns, as `spaced_name` spells them.
+PEOPLE = (
+    "user|customer|visitor|patient|subject|participant|member|account|client|person|student"
+    "|respondent|player|recipient|subscriber|household|unit"
+)
+ID = (
+    rf"(.* )?({PEOPLE})( ?(id|uuid|key|no|num|number|name|hash|pseudo id))?|e ?mail( address)?"
+    r"|(device|cookie|anonymous|distinct) ?id|[up]?id|uuid|guid"
+)
 TIME = (
     r"(.* )?(date|datetime|timestamp|ts|at|datum|fecha)|.*dt|(date|timestamp) .*"
     r"|((study|test|experiment|assign\w*|enrol\w*|entry|exposure|start|calendar) )?"
-    r"(time|day|week|month|quarter|period|wave|phase|batch|cohort|round|step)( id| no| number)?"
+    r"(time|day|week|month|quarter|period|wave|phase|batch|cohort|round|step|visit)"
+    r"( id| no| number)?"
 )
 _OTHER_TIME = re.compile(
     r"birth|\b(born|dob|sign ?up|regist|join|last|end|updat|purchase|conver|exit)"
@@ -38,11 +48,16 @@ def is_named(column: pd.Series, pattern: str) -> bool:
     return bool(re.fullmatch(pattern, spaced_name(column)))
 
 
-def sample(log: Log) -> Log:
+def can_group(column: pd.Series) -> bool:
+    """Whether the column could hold ids or categories, as measurements with fractions cannot."""
+    return column.dtype.kind != "f" or bool((column.dropna() % 1 == 0).all())
+
+
+def sample(log: Log, size: int = SAMPLE) -> Log:
     """The log or, if it is long, some entries at random, in their order."""
-    if len(log.arm) <= _SAMPLE:
+    if len(log.arm) <= size:
         return log
-    return log.take(np.sort(np.random.default_rng(0).choice(len(log.arm), _SAMPLE, replace=False)))
+    return log.take(np.sort(np.random.default_rng(0).choice(len(log.arm), size, replace=False)))
 
 
 def times(log: Log) -> Iterator[tuple[pd.Series, np.ndarray]]:

@@ -40,8 +40,11 @@ def is_in_blocks(log: Log) -> bool:
     if ruled_out[0] or ruled_out.mean() < _LEAST_RULED_OUT:
         return False
     for arm, size in enumerate(log.sizes):
-        share = size / len(log.arm)
-        if np.abs(np.cumsum((log.arm == arm) - share)).max() > max(5, math.sqrt(size) / 2):
+        lead, slack = (log.arm == arm) - size / len(log.arm), max(5, math.sqrt(size) / 2)
+        if log.strata is not None:  # Each has blocks of its own, and may be in the midst of one.
+            even = pd.Series(lead).groupby(log.strata).cumsum().abs().max() <= slack
+            slack += even * 3 * math.sqrt(log.strata.max())
+        if np.abs(np.cumsum(lead)).max() > slack:
             return False
     return True
 

@@ -1,0 +1,244 @@
+"""Signs that a row sums up many outcomes, or does not do so in the way that the user said.
+
+| A row is                | Sign                                              | Option          |
+|-------------------------|---------------------------------------------------|-----------------|
+| a tally of like units   | a column of sizes, and no two rows alike          | `count`         |
+| a total over many units | a column of sizes that hold the outcomes          | `trials`        |
+| one unit's own total    | rates that scatter more than `trials` allows      | `per`           |
+| a mean of many units    | outcomes that `count` takes for exact never recur | `sd`            |
+| a total so far          | sizes and sums that only grow                     | keep the last   |
+"""
+
+import contextlib
+import re
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+from scipy.special import chdtrc
+
+from jaxate.field.checks import hints
+from jaxate.field.fit import Groups, within
+from jaxate.logs.columns import first_rows, groups
+from jaxate.logs.log import Log, crossed_groups
+from jaxate.tables import cells
+from jaxate.tables.cells import option
+
+# Names of columns, as `hints.spaced_name` spells them.
+_NUMBER_OF = r"((n|num|number of|no of|total|unique|daily) ?)?"
+_CROWD = rf"{_NUMBER_OF}(({hints.PEOPLE}|trial)s|people|sample size)|({hints.PEOPLE}) count"
+_COUNT = rf"{_CROWD}|counts?|cnt|n|freq|frequency|total|weight|cases"
+_TRIALS = (
+    rf"{_NUMBER_OF}(impressions|sessions|visits|views|sent|sends|delivered|exposures|exposed)"
+    r"|n|total|count|size|traffic"
+)
+_MANY = 20  # Units in a typical row, from which it is hardly one person's.
+_SD = r"(.* )?(sd|std|stdev|stddev|std dev|standard deviation)( .*)?"
+_MEAN = r"(.* )?(mean|avg|average)( .*)?"
+
+
+def unnoticed(log: Log, ids: list[pd.Series]) -> str | None:
+    """A warning if some column seems to say how many units each row stands for."""
+    if any(column.is_unique for column in ids if hints.spaced_name(column) != "id"):
+        return None  # Each row has a person of its own. A bare "id" may only number the rows.
+    for column in log.excerpt.unused():
+        if (size := _sizes(column, log.excerpt.decimal)) is None:
+            continue
+        if _is_tally(log, column, size):
+            return (
+                f"The column {column.name!r} seems to count the units in each row, but "
+                f"each row is taken as one unit. If so, give {option('count', column.name)}."
+            )
+        if _is_total(log, column, size):
+            return (
+                f"Each row seems to be a total over the units in {column.name!r}, but is taken as "
+                f"one unit. If the outcome is their number of successes, give "
+                f"{option('trials', column.name)}; if it is their mean, give "
+                f"{option('count', column.name)} and `sd`. If a row is indeed one unit, "
+                f"{option('per', column.name)} compares the rates."
+            )
+    return None
+
+
+def _sizes(column: pd.Series, decimal: str | None) -> np.ndarray | None:
+    """The column's values, if they could be numbers of units."""
+    if hints.is_named(column, hints.TIME) or hints.is_named(column, hints.ID):
+        return None
+    if column.dtype.kind == "O" and not re.fullmatch(r"[\d., ]+", str(column.iloc[0])):
+        return None
+    with contextlib.suppress(ValueError, TypeError):
+        size = cells.numbers(column, decimal)
+        if size.min() >= 0 and size.max() > 1 and (size % 1 == 0).all():
+            return size
+    return None
+
+
+def _is_tally(log: Log, column: pd.Series, size: np.ndarray) -> bool:
+    """Whether outcomes repeat, but no two rows are alike in arm, outcome and categories."""
+    named, rows = hints.is_named(column, _COUNT), len(log.arm)
+    if not named and (np.median(size) < _MANY or rows > 40):
+        return False
+    keys = pd.DataFrame({"arm": log.arm, "outcome": log.outcome})
+    if (outcomes := keys["outcome"].nunique()) > 0.75 * rows:
+        return False
+    if not keys.duplicated().any():
+        return named or rows == len(log.labels) * outcomes
+    for position, other in enumerate(filter(hints.can_group, log.excerpt.unused())):
+        if other.name != column.name and other.nunique() <= rows / 2:
+            keys[position] = groups(other)
+    if log.strata is not None:
+        keys["stratum"] = log.strata
+    # Enough columns tell any rows apart. A tally lists several outcomes for each kind of unit.
+    kinds = len(keys.drop(columns="outcome").drop_duplicates())
+    return named and kinds <= 0.6 * rows and not keys.duplicated().any()
+
+
+def _is_total(log: Log, column: pd.Series, size: np.ndarray) -> bool:
+    """Whether each outcome seems to be a sum over as many units as the column says."""
+    outcome, typical = np.nan_to_num(log.outcome), np.median(size)
+    like_successes = not log.binary and bool((outcome % 1 == 0).all() and (outcome <= size).all())
+    if hints.is_named(column, _CROWD):
+        return like_successes or typical >= _MANY
+    if not like_successes or typical < _MANY or outcome.min() < 0:
+        return False
+    # One user may well have twenty sessions, but hardly a hundred.
+    if hints.is_named(column, _TRIALS) and (typical >= 100 or log.sizes.max() == 1):
+        return True
+    return any(_is_period(log, values) for _, values in hints.times(log))
+
+
+def _is_period(log: Log, times: np.ndarray) -> bool:
+    """Whether the arms share these times, and have at most one row at each."""
+    keys = pd.DataFrame({"arm": log.arm, "time": times})
+    return keys["time"].nunique() <= 0.6 * len(keys) and not keys.duplicated().any()
+
+
+def misread(log: Log) -> str | None:
+    """A warning if the rows are not what `count`, `trials` or `per` takes them for."""
+    roles = log.excerpt.roles
+    if "unit" in roles or (log.count is None and "per" not in roles) or not log.seen.any():
+        return None
+    rows = _as_rows(log.known())
+    if _are_running_totals(rows):
+        return (
+            "In each arm the sizes and the sums only grow from row to row. If they are running "
+            "totals, adding them up counts each unit many times: keep only each arm's last row."
+        )
+    if "trials" in roles and (excess := _excess_scatter(rows)):
+        name = roles["trials"][0]
+        return (
+            f"The rows' rates scatter {excess:.3g} times as much as independent trials would, so "
+            f"the intervals may be too narrow. If a row is one user or cluster, give "
+            f"{option('per', name)} in place of `trials`. If it is a period, give that in `strata`."
+        )
+    if "count" in roles and "sd" not in roles and "per" not in roles:
+        return _means(rows)
+    return None
+
+
+def _as_rows(log: Log) -> Log:
+    """The log with an entry for each row, which has the row's size as `count` and its mean."""
+    if "per" in log.excerpt.roles:
+        names = (log.excerpt.roles[role][0] for role in ("outcome", "per"))
+        with contextlib.suppress(ValueError):  # Labels are no totals.
+            columns = (cells.numbers(log.excerpt.column(n), log.excerpt.decimal) for n in names)
+            top, size = map(np.nan_to_num, columns)
+            return replace(log, outcome=top / np.where(size > 0, size, 1), count=size)
+        return replace(log, count=log.counts)
+    row = pd.factorize(log.positions)[0]
+    size, mean, _ = Groups.of(row, row.max() + 1, log.outcome, log.count)
+    return replace(log.take(first_rows(row)), outcome=mean, count=size)
+
+
+def _categories(rows: Log) -> list[np.ndarray]:
+    """The groups of the strata, the time and each unused column, where rows share them."""
+    timed = map(rows.excerpt.column, rows.excerpt.roles.get("time", []))
+    columns = filter(hints.can_group, [*timed, *rows.excerpt.unused()])
+    found = [pd.factorize(groups(column))[0] for column in columns]
+    found += [] if rows.strata is None else [rows.strata]
+    return [group for group in found if 0 < group.max() < 0.6 * len(group)]
+
+
+def _scatter(rows: Log, periods: np.ndarray) -> tuple[float, float]:
+    """The rates' variance within arms and `periods` over that of coin tosses, and its degrees."""
+    size = rows.counts
+    residuals = within(replace(rows, strata=periods), rows.outcome)
+    rate = np.clip(Groups.by_arm(rows, rows.outcome).mean[rows.arm], 0, 1)
+    variance = size * rate * (1 - rate)
+    # A row's residual is small where the row is much of its own period or arm.
+    free = 1 - size / np.bincount(rows.arm, size)[rows.arm]
+    if periods.any():
+        free *= 1 - size / np.bincount(periods, size)[periods]
+    if (expected := variance @ free) <= 0:
+        return 0.0, 1.0
+    degrees = expected**2 / ((variance**2 + variance / 2) @ free)
+    return float(((size * residuals) ** 2).sum() / expected), float(degrees)
+
+
+def _excess_scatter(rows: Log) -> float | None:
+    """The `_scatter`, if it is too large for chance and no column of periods accounts for it."""
+    rows = hints.sample(rows)
+    categories, none = _categories(rows), np.zeros(len(rows.arm), int)
+    crossed = [crossed_groups(categories)] if len(categories) > 1 else []
+    found = []
+    for periods in none, *categories, *crossed:
+        if periods.max() < 0.6 * len(periods):
+            scatter, degrees = _scatter(rows, periods)
+            if scatter < 1.1 or chdtrc(degrees, scatter * degrees) > 0.01:
+                return None
+            found.append(scatter)
+    return min(found)
+
+
+def _are_running_totals(rows: Log) -> bool:
+    """Whether each arm's sizes and sums only grow, overall or within some category."""
+    if len(rows.arm) > hints.SAMPLE:
+        return False
+    times = next((values for _, values in hints.times(rows)), np.arange(len(rows.arm)))
+    for category in np.zeros(len(rows.arm), int), *_categories(rows):
+        series = category * len(rows.labels) + rows.arm
+        order = np.lexsort([times, series])
+        if _only_grow(rows.take(order), series[order]):
+            return True
+        if _only_grow(rows.take(order[::-1]), series[order[::-1]]):
+            return True
+    return False
+
+
+def _only_grow(rows: Log, series: np.ndarray) -> bool:
+    """Whether each row seems to hold all that the row before it in its `series` does, and more."""
+    later = np.flatnonzero(series[1:] == series[:-1]) + 1
+    size, total = rows.counts, rows.counts * rows.outcome
+    added, gained = size[later] - size[later - 1], total[later] - total[later - 1]
+    if len(later) < max(4, 0.6 * len(series)) or added.min() < 0 or gained.min() < -1e-6:
+        return False
+    if added.sum() < 0.25 * size[later - 1].max() or not (added > 0).mean() > 0.5:
+        return False
+    if "trials" not in rows.excerpt.roles:
+        return True
+    # Where traffic grows and the rows are apart, their differences are too noisy to be new trials.
+    step = pd.Series(series).groupby(series).cumcount().to_numpy()
+    rates = gained / np.maximum(added, 1)
+    steps = replace(rows.take(later), outcome=rates, count=added).where(added > 0)
+    return _scatter(steps, step[later][added > 0])[0] < _scatter(rows, step)[0] + 2
+
+
+def _means(rows: Log) -> str | None:
+    """A warning if each row's outcome seems to be its units' mean, not the value of every one."""
+    spreads = [column.name for column in rows.excerpt.unused() if hints.is_named(column, _SD)]
+    named = hints.is_named(rows.excerpt.column(rows.excerpt.roles["outcome"][0]), _MEAN)
+    # A value that many units have had will be in another row too. A mean seldom is, and a period
+    # that has just one row for each arm cannot list all of its values.
+    common = rows.counts >= 5
+    recurs = pd.Series(rows.outcome).duplicated(keep=False).to_numpy()
+    lone = common.mean() > 0.5 and recurs[common].mean() < 0.5
+    periodic = common.mean() > 0.5 and any(_is_period(rows, t) for _, t in hints.times(rows))
+    if rows.binary or not (spreads or named or lone or periodic):
+        return None
+    give = (
+        option("sd", spreads[0]) if spreads else "the column of their standard deviations in `sd`"
+    )
+    return (
+        "Each row's outcome seems to be a mean, but all of the row's units are taken to have had "
+        f"just that outcome, which makes the intervals far too narrow. If so, give {give}."
+    )
