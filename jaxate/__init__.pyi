@@ -39,7 +39,7 @@ from .estimators.regression_a2ipw import RegressionA2IPW
 from .estimators.weighted_a2ipw import WeightedA2IPW
 from .experiment import Experiment
 from .field.analysis.analyze import analyze
-from .field.analysis.result import Analysis
+from .field.analysis.result import Analyses, Analysis
 from .field.next.allocation import next_allocation
 from .field.planning.plan import Plan, plan
 from .problems.arms import Arms, Drift
@@ -67,6 +67,7 @@ __all__ = [
     "IPW",
     "MDP",
     "MGATE",
+    "Analyses",
     "Analysis",
     "AnytimeTest",
     "Arms",

@@ -12,6 +12,7 @@ import jaxate as jx
 from jaxate.cli import output
 from jaxate.cli.flags import as_flags
 from jaxate.core import checks
+from jaxate.field.analysis.result import Analyses, Analysis, changed
 from jaxate.logs.probabilities import fraction
 from jaxate.logs.schema import Schema
 from jaxate.tables import cells
@@ -39,18 +40,29 @@ def run_plan(args: Namespace) -> None:
 
 
 def run_analyze(args: Namespace) -> None:
+    args.outcome = args.outcome or "outcome"
     options = _flags_of(jx.analyze, args) | {"probability": _schema(args).probability}
     options["estimator"] = None
     if args.estimator:
         from jaxate.cli import specs
 
         options["estimator"] = specs.estimator(args.estimator)
-    result = jx.analyze(_read(args), **options)
-    result = jx.Analysis(**vars(result) | _remarks(result))  # `replace` would build the estimator.
-    fields = {name: value for name, value in vars(result).items() if name != "history"}
+    result: Analysis | Analyses = jx.analyze(_read(args), **options)
+    if isinstance(result, Analyses):
+        results = [changed(one, **_remarks(one)) for one in result.results]
+        result = replace(result, results=results, warnings=list(map(as_flags, result.warnings)))
+        fields = vars(result) | {"results": [_fields_of(one, "history") for one in results]}
+        table = fields.pop("comparisons")
+    else:
+        result = changed(result, **_remarks(result))
+        fields = _fields_of(result, "history", "outcome", "segment", "adjusted_p_value")
+        table = result.history if len(result.comparisons) == 1 else result.comparisons
     output.answer(args, repr(result), fields)
-    table = result.history if len(result.comparisons) == 1 else result.comparisons
     output.files(args, table, result, "analysis")
+
+
+def _fields_of(result: Analysis, *left_out: str) -> dict[str, Any]:
+    return {name: value for name, value in vars(result).items() if name not in left_out}
 
 
 def run_next(args: Namespace) -> None:
@@ -85,7 +97,7 @@ def _remarks(answer: Any) -> dict[str, Any]:
 def _read(args: Namespace) -> pd.DataFrame:
     """The file's table. The columns that the flags name help to find its header."""
     said = _schema(args)
-    columns = said.columns
+    columns = said.columns + list(filter(None, [getattr(args, "by", None)]))
     columns += [p for p in said.probability or () if isinstance(p, str) and not fraction(p)]
     return jx.read_table(args.file, columns=columns, **_flags_of(jx.read_table, args))
 

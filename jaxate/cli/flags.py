@@ -154,7 +154,7 @@ def _plan(command: argparse.ArgumentParser) -> None:
 
 def _analyze(command: argparse.ArgumentParser) -> None:
     _log(command, "the table of units, or - for standard input")
-    _table(command)
+    _table(command, several=True)
     add = command.add_argument_group("how arms were assigned (default: a fixed split)").add_argument
     _probability(add)
     add("--strata", **_SEVERAL, metavar="COL", help=_STRATA)
@@ -162,6 +162,7 @@ def _analyze(command: argparse.ArgumentParser) -> None:
 
     add = command.add_argument_group("the estimate and its test").add_argument
     _test(add)
+    add("--by", metavar="COL", help="analyse each of these segments, and test whether they differ")
     add("--estimator", metavar="NAME", help="PooledA2IPW, WeightedA2IPW, LeastSquares, ...")
     add(
         "--horizon",
@@ -261,10 +262,11 @@ def _amount(text: str) -> float | str:
         raise argparse.ArgumentTypeError(f"must be a number or a percentage, got {text}") from None
 
 
-def _table(command: argparse.ArgumentParser) -> None:
+def _table(command: argparse.ArgumentParser, several: bool = False) -> None:
     add = command.add_argument_group("reading the file").add_argument
     add("--arm", default="arm", metavar="COL", help="the column of arms (default: arm)")
-    add("--outcome", default="outcome", metavar="COL", help="that of outcomes (default: outcome)")
+    outcome = _SEVERAL if several else {"default": "outcome"}
+    add("--outcome", **outcome, metavar="COL", help="that of outcomes (default: outcome)")
     add("--control", metavar="LABEL", help="the control's label, where that is not plain")
     add("--treatment", **_SEVERAL, metavar="LABEL", help="the treatments', to leave out any others")
     add("--success", metavar="LABEL", help="the outcome that counts as 1, if outcomes are labels")
@@ -311,6 +313,8 @@ COMMANDS: dict[str, tuple[Any, ...]] = {
         "estimate each treatment's effect, with intervals",
         "jaxate analyze log.csv --arm group --outcome spend",
         "jaxate analyze visits.csv --unit user_id --covariates last_month country",
+        "jaxate analyze users.csv --outcome clicks --per views",
+        "jaxate analyze shop.csv --outcome spend returned --by device --plot forest.png",
         "jaxate analyze trial.csv --alternative greater --margin 0.5",
     ),
     "next": (

@@ -33,6 +33,7 @@ class Fit(NamedTuple):
     warnings: tuple[str, ...] = ()
     history: pd.DataFrame | None = None
     variance_saved: float | None = None  # The share that adjusting removed.
+    plain: bool = False  # Whether it compares the arms' means as they are, perhaps within strata.
 
     @classmethod
     def of_arms(

@@ -182,6 +182,13 @@ def fraction(text: Any) -> float | None:
     return int(top) / int(bottom) if spelled else None
 
 
+def steadied(log: Log) -> Log:
+    """The log with just one row of chances, if all of its entries have the same."""
+    if log.chances is None or len(log.chances) < 2 or np.ptp(log.chances, axis=0).max() > 1e-12:
+        return log
+    return replace(log, chances=log.chances[:1])
+
+
 def _steady(values: np.ndarray) -> np.ndarray:
     return values[:1] if len(values) and np.ptp(values) <= 1e-12 else values
 

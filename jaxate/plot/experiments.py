@@ -4,12 +4,13 @@ import textwrap
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
+from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from jaxate.core import checks
-from jaxate.field.analysis.result import Analysis, level
+from jaxate.field.analysis.result import Analyses, Analysis, level
 from jaxate.plot import style
 
 if TYPE_CHECKING:
@@ -49,16 +50,43 @@ def plan(result: "Plan", *, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def analysis(result: Analysis, *, ax: Axes | None = None) -> Axes:
+def analysis(result: Analysis | Analyses, *, ax: Axes | None = None) -> Axes:
     """Return axes that show the estimate and its intervals as units came in, or a forest plot."""
+    if isinstance(result, Analyses):
+        return _forest_of_several(result, style.axes(ax))
     checks.instance("result", result, Analysis, "the answer of analyze")
-    draw = _history if len(result.history) > len(result.comparisons) else _forest
-    return draw(result, style.axes(ax))
+    if len(result.history) > len(result.comparisons):
+        return _history(result, style.axes(ax))
+    table = result.comparisons.set_index("treatment")
+    kind = "joint intervals" if len(table) > 1 else "interval"
+    label = f"Effect over “{result.control}”, with {level(result)} {kind}"
+    return _forest(table, _null(result), label, style.axes(ax))
 
 
-def _forest(result: Analysis, ax: Axes) -> Axes:
-    """Return `ax` with each treatment's effect and interval. An open end has an arrow."""
-    table, null = result.comparisons, _null(result)
+def _forest_of_several(several: Analyses, ax: Axes) -> Axes:
+    """Draw every outcome and segment. Outcomes have their own units, so several share a scale."""
+    results, mixed = several.results, several.comparisons["outcome"].nunique() > 1
+    ends, lifts = ["estimate", "lower", "upper"], ["lift", "lift_lower", "lift_upper"]
+    as_lift = mixed and (several.comparisons[lifts].abs() < 5).sum(axis=1).min() >= 2
+    tables = []
+    for result in results:
+        table, names = result.comparisons, several.name(result)
+        if several.comparisons["treatment"].nunique() > 1:
+            names += ": " + table["treatment"]
+        spread = np.sqrt((result.arms["sd"] ** 2).mean()) if mixed else 1
+        values = table[lifts] if as_lift else table[ends] / (spread if spread > 0 else 1)
+        tables.append(pd.DataFrame(values.to_numpy(), np.broadcast_to(names, len(table)), ends))
+    what = "Lift" if as_lift else "Effect in standard deviations," if mixed else "Effect"
+    label = f"{what} over “{results[0].control}”, with {level(several)} intervals"
+    nulls = {_null(result) for result in results}
+    _forest(pd.concat(tables), 0 if mixed or len(nulls) > 1 else nulls.pop(), label, ax)
+    if as_lift:
+        ax.xaxis.set_major_formatter(PercentFormatter(1))
+    return ax
+
+
+def _forest(table: pd.DataFrame, null: float, label: str, ax: Axes) -> Axes:
+    """Return `ax` with each row's estimate and interval. An open end has an arrow."""
     rows, dense = np.arange(len(table)), len(table) > 20
     shown = np.append(table[["estimate", "lower", "upper"]].to_numpy(), [0, null])
     low, high = shown[np.isfinite(shown)].min(), shown[np.isfinite(shown)].max()
@@ -75,15 +103,13 @@ def _forest(result: Analysis, ax: Axes) -> Axes:
         ax.axvline(null, label="Margin", **style.line(1, width=1))
         style.legend(ax)
 
-    names = [n if len(n) <= 30 else f"{n[:14]}…{n[-15:]}" for n in table["treatment"]]
+    names = [n if len(n) <= 30 else f"{n[:14]}…{n[-15:]}" for n in table.index]
     ax.set_yticks(rows, [style.literal(name) for name in names])
     ax.grid(False, axis="y")
     if dense:  # Every name stays legible only if the figure grows with them.
         ax.tick_params(axis="y", labelsize=7)
         if isinstance(ax.figure, Figure) and len(ax.figure.axes) == 1:
             ax.figure.set_figheight(max(ax.figure.get_figheight(), 0.8 + 0.12 * len(table)))
-    kind = "joint intervals" if len(table) > 1 else "interval"
-    label = f"Effect over “{result.control}”, with {level(result)} {kind}"
     ax.set(xlim=(low, high), ylim=(len(table) - 0.4, -0.6), xlabel=style.literal(label))
     return ax
 

@@ -3,32 +3,41 @@
 import math
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, overload
 
 import numpy as np
 import pandas as pd
 
+from jaxate.field.analysis import few_events, several
 from jaxate.field.analysis.intervals import compare, history_table, range_remarks
 from jaxate.field.analysis.methods import fit_log, is_adaptive, usable
-from jaxate.field.analysis.result import DIFFERENCE_IN_MEANS, Analysis
+from jaxate.field.analysis.result import DIFFERENCE_IN_MEANS, Analyses, Analysis
 from jaxate.field.checks import hints, outcomes, rows, splits
 from jaxate.field.fit import Groups
 from jaxate.field.request import Hypothesis, Regressor, Request
 from jaxate.logs.log import Log
 from jaxate.logs.probabilities import with_logged_probability
-from jaxate.logs.reading import read_log
+from jaxate.logs.reading import read_rows
 from jaxate.logs.schema import Schema
+from jaxate.logs.units import as_units
 from jaxate.tables.arrow import as_pandas
 
 if TYPE_CHECKING:
     from jaxate.estimators.base import Estimator
 
 
+@overload
 def analyze(
+    log: pd.DataFrame, *, outcome: str = ..., by: None = ..., **options: Any
+) -> Analysis: ...
+@overload
+def analyze(log: pd.DataFrame, **options: Any) -> Analysis | Analyses: ...
+def analyze(  # type: ignore[misc]
     log: pd.DataFrame,
     *,
     arm: str = "arm",
-    outcome: str = "outcome",
+    outcome: str | Sequence[str] = "outcome",
+    by: str | None = None,
     probability: str | float | Sequence[str | float] | None = None,
     propensity: str | None = None,
     control: Any = None,
@@ -52,7 +61,7 @@ def analyze(
     alpha: float = 0.05,
     horizon: int = 1000,
     bounds: tuple[float, float] | None = None,
-) -> Analysis:
+) -> Analysis | Analyses:
     """Estimate each treatment's effect over the control, from a pandas, Polars or Arrow table.
 
     A fixed split gets Welch's difference in means, whatever the order of the rows, or with
@@ -60,9 +69,10 @@ def analyze(
     covariates `RegressionA2IPW()`. Those need the rows in order of assignment.
 
     Args:
-        log: the table, with a row for each unit.
+        log: the table. Each row is one unit, unless `unit`, `count` or `trials` says otherwise.
         arm: the column of arms.
-        outcome: the column of outcomes.
+        outcome: the column of outcomes, or a list of several.
+        by: a column of segments, such as countries, that are each analysed by themselves.
         probability: that of treatment, as a column or a number; or a list with one for each arm,
             control first and the others in sorted order. By default it is the column
             "probability", or columns like "probability_0". Without any, a fixed split is assumed.
@@ -71,10 +81,13 @@ def analyze(
         treatment: a treatment's label, or a list of them. Other arms are then left out.
         success: the outcome that counts as 1, if outcomes are labels.
         covariates: columns, known before assignment, that predict the outcome.
-        strata: the column of blocks or pairs within which arms were assigned.
-        unit: the column of what was randomised, such as users or schools, if they have many rows.
+        strata: the column, or columns, of the blocks or pairs within which arms were assigned.
+        unit: the column, or columns, of what was randomised, such as users, if they have many rows.
+        combine: how a unit's rows become its outcome: "mean", the default, "sum", "last" or "any".
+        per: a column to divide by. The metric is then the sum of the outcome over its sum.
         time: the column that puts the rows in order of assignment.
         count: the column that says how many units had the row's outcome.
+        sd: the column of those units' standard deviation, if the outcome is their mean.
         trials: the column that says among how many units the outcome counts successes.
         missing: "zero" if a blank outcome means 0, or "drop" to confirm that it is unknown.
         cap: a value, or a percentile like "99%", that larger outcomes are lowered to.
@@ -89,7 +102,8 @@ def analyze(
         bounds: limits that outcomes cannot pass, for the finite-sample sequence. 0/1 needs none.
 
     Returns:
-        The effects, their intervals, and what a reader should know about them.
+        The effects, their intervals, and what a reader should know about them. For several
+        outcomes or for segments, `Analyses` holds one such answer for each.
 
     Examples:
         >>> import pandas as pd
@@ -97,42 +111,64 @@ def analyze(
         >>> analyze(log).estimate
         2.0
     """
-    schema = Schema.among(locals())
-    hypothesis = Hypothesis.checked(alpha, alternative, margin)
-    units = _read(as_pandas("log", log), schema, estimator is not None or regressor is not None)
-    units = outcomes.capped(outcomes.without_stray_arms(units), cap)
-    known = units.known()
-    known.require_units(1)
-    request = Request.checked(known, hypothesis, horizon, estimator, regressor, bounds)
-    if (kept := usable(units, request)) is not units:
-        units, known = kept, kept.known()
+    schema, table = Schema.among(locals()), as_pandas("log", log)
+    hypothesis, names = Hypothesis.checked(alpha, alternative, margin), schema.names("outcome")
+    if not names:
+        raise ValueError("`outcome` must name at least one column")
+    if len(names) > 1 and sd is not None:
+        raise ValueError("`sd` is the spread of one outcome, so analyse each by itself")
+
+    def answer(found: Log) -> Analysis:
+        last = rows.last_rows(found, schema.names("unit")) if combine == "last" and unit else None
+        units = outcomes.without_stray_arms(as_units(found, schema)).warning(last)
+        units = outcomes.capped(units, cap)
+        known = units.known()
         known.require_units(1)
-    return _analysis(units, known, request)
+        request = Request.checked(known, hypothesis, horizon, estimator, regressor, bounds)
+        if (kept := usable(units, request)) is not units:
+            units, known = kept, kept.known()
+            known.require_units(1)
+        return _analysis(units, known, request)
+
+    def read(name: Any) -> Log:
+        named = estimator is not None or regressor is not None
+        return _read(table, replace(schema, outcome=name), named)
+
+    if len(names) == 1 and by is None:
+        return answer(read(names[0]))
+    return several.each(answer, map(read, names), by, schema.names("unit"))
 
 
 def _read(table: pd.DataFrame, schema: Schema, names_method: bool) -> Log:
-    """Return the log. If weighting needs the arms that were left out, its `whole` has them."""
+    """Return the rows. If weighting needs the arms that were left out, their `whole` has them."""
     schema = with_logged_probability(schema, table)
-    log = read_log(table, schema)
+    log = read_rows(table, schema)
     among_all = schema.propensity is not None or np.size(schema.probability) > len(log.labels)
     if log.share == 1 or not among_all or (splits.is_fixed(log) and not names_method):
         return log
-    return replace(log, whole=read_log(table, replace(schema, control=log.control, treatment=None)))
+    return replace(
+        log, whole=read_rows(table, replace(schema, control=log.control, treatment=None))
+    )
 
 
 def _analysis(log: Log, known: Log, request: Request) -> Analysis:
     """Return the analysis of `log`, of which `known` is the part that has outcomes."""
-    repeated = rows.not_units(log)
+    repeated, adaptive = rows.not_units(log), is_adaptive(log, request)
     doubts = [
         repeated,
         hints.blanks(log),
-        hints.time_order(log, matters=is_adaptive(log, request)),
+        hints.time_order(log, matters=adaptive),
         hints.unused_probability(log),
     ]
     fit, estimator = fit_log(log, request, independent=not repeated)
     fit = range_remarks(fit, request).warning(outcomes.uneven_gaps(log))
     fit = fit.noting(rows.pairs(log), hints.codes(known))
-    comparisons, groups = compare(fit, known, request), Groups.by_arm(known, known.outcome)
+    if "per" in log.excerpt.roles:  # The numbers that stand for a ratio depend on the whole log.
+        fit = fit._replace(history=None)
+    scarce = {} if request.own_estimator else few_events.scarce_rates(known, adaptive)
+    comparisons, groups = compare(fit, known, request, scarce), Groups.by_arm(known, known.outcome)
+    p_values = comparisons["p_value"].to_numpy()
+    fit = few_events.remarks(fit, scarce, known, p_values, request.hypothesis.alpha)
     sd = np.sqrt(groups.squares / np.where(groups.size > 1, groups.size - 1, np.nan))
     arms = pd.DataFrame({"arm": known.labels, "units": known.sizes, "mean": groups.mean, "sd": sd})
     plain = groups.mean[1:] - groups.mean[0]

@@ -13,8 +13,9 @@ import numpy as np
 
 from jaxate.core.dunnett import solve
 from jaxate.field.checks.outcomes import FEW
-from jaxate.field.fit import Groups, cells_of
-from jaxate.logs.log import Log
+from jaxate.field.fit import Fit, Groups, cells_of
+from jaxate.logs.log import Log, is_binary
+from jaxate.tables.cells import counted, listed
 
 _FARTHEST = 1e3  # Standard errors. The p-value is 0 long before.
 _LARGEST_RATIO = 1e15
@@ -115,7 +116,7 @@ def scarce_rates(log: Log, weighted: bool) -> dict[int, Rates]:
 
     A `weighted` log's arms count as so many units of equal weight as would be as precise.
     """
-    if not log.binary or not ((log.outcome == 0) | (log.outcome == 1)).all():
+    if not are_events(log):
         return {}
     size, mean, _ = _reweighted(log) if weighted else cells_of(log, log.outcome)
     found = {}
@@ -130,6 +131,54 @@ def scarce_rates(log: Log, weighted: bool) -> dict[int, Rates]:
             kinds, strata = np.unique(np.hstack([events, sizes]), axis=0, return_counts=True)
             found[j] = Rates(kinds.T[:2], kinds.T[2:], strata)
     return found
+
+
+def scarce_so_far(log: Log, stops: np.ndarray) -> np.ndarray:
+    """Two arms' events and sizes, as `newcombe` takes them, at each stop until neither has few."""
+    counts: list[np.ndarray] = [np.zeros(4)]
+    start = 0
+    for stop in stops if are_events(log) else ():
+        arm, outcome = log.arm[start:stop], log.outcome[start:stop]
+        added = np.column_stack([np.bincount(arm, outcome, 2), np.bincount(arm, minlength=2)])
+        so_far, start = counts[-1] + added.ravel(), stop
+        if not are_few(so_far[::2], so_far[1::2]).any():
+            break
+        counts.append(so_far)
+    return np.transpose(counts)[:, 1:]
+
+
+def remarks(
+    fit: Fit, scarce: dict[int, Rates], log: Log, p_values: np.ndarray, alpha: float
+) -> Fit:
+    """The fit with a note on its score intervals, and a warning where even those are too bold."""
+    if not scarce:
+        return fit
+    name = "Newcombe's" if log.strata is None else "Miettinen and Nurminen's"
+    name = name if fit.plain else "a"
+    if fit.plain and len(scarce) == len(fit.effects):
+        means = "the difference in rates" if log.strata is None else "Mantel and Haenszel's weights"
+        fit = fit._replace(method=f"{means}, with {name} interval")
+    which = "" if len(log.labels) == 2 else f" of {listed([log.labels[j + 1] for j in scarce])}"
+    fit = fit.noting(
+        f"An arm has few events, or few units without one. So the interval{which} is "
+        f"{'' if fit.plain else 'widened to hold '}{name} score interval, and the asymptotic "
+        "anytime interval is withheld."
+    )
+    for j, rates in scarce.items():
+        events, size = rates.events @ rates.strata, rates.size @ rates.strata
+        higher = int(rates.means[1] > rates.means[0])
+        telling = min(events[higher], (size - events)[1 - higher])
+        if p_values[j] < alpha and 0 < telling < 3.5:
+            return fit.warning(
+                f"The verdict on {log.labels[j + 1]!r} rests on {counted(round(telling), 'unit')}. "
+                "So few can be chance more often than the p-value says."
+            )
+    return fit
+
+
+def are_events(log: Log) -> bool:
+    """Whether each unit's outcome is 0 or 1, and not just each row's."""
+    return log.binary and ("unit" not in log.excerpt.roles or is_binary(log.outcome))
 
 
 def _reweighted(log: Log) -> Groups:

@@ -1,12 +1,14 @@
 """From any method's fit to intervals that hold jointly, p-values and lifts."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from scipy.special import stdtrit
 
 from jaxate.core.dunnett import Dunnett, t_quantile
+from jaxate.field.analysis.few_events import Rates, newcombe, scarce_so_far
 from jaxate.field.analysis.welch import anytime_multiple
 from jaxate.field.checks import outcomes
 from jaxate.field.fit import Baseline, Fit
@@ -15,34 +17,79 @@ from jaxate.logs.log import Log
 
 _KINDS = "", "anytime_", "finite_"
 _ENDS = [f"{kind}{end}" for kind in _KINDS for end in ("lower", "upper")]
+_LOWS, _HIGHS = ("lower", "lift_lower"), ("standard_error", "upper", "p_value", "lift_upper")
 
 
-def compare(fit: Fit, log: Log, request: Request) -> pd.DataFrame:
-    """The table of comparisons, with a row for each treatment against the control."""
+class _Test(NamedTuple):
+    """One comparison's figures for a fixed horizon, with both ends of each interval."""
+
+    estimate: float
+    standard_error: float
+    lower: float
+    upper: float
+    p_value: float
+    lift: float
+    lift_lower: float
+    lift_upper: float
+
+    def widened(self, other: "_Test") -> "_Test":
+        """This estimate, with intervals that hold the other's too."""
+        lows = {name: min(getattr(self, name), getattr(other, name)) for name in _LOWS}
+        highs = {name: max(getattr(self, name), getattr(other, name)) for name in _HIGHS}
+        return self._replace(**lows, **highs)
+
+
+def compare(fit: Fit, log: Log, request: Request, scarce: dict[int, Rates]) -> pd.DataFrame:
+    """The table of comparisons, with a row for each treatment against the control.
+
+    Those whose events are `scarce` get a score interval, and no asymptotic sequence.
+    """
     hypothesis, rows = request.hypothesis, []
     joint = Dunnett(fit.covariance, hypothesis.sides)
     each = hypothesis.alpha / len(fit.effects)  # Bonferroni's will do for the anytime intervals.
     for j, effect in enumerate(fit.effects):
-        error, degrees = fit.errors[j], fit.degrees[j]
-        base = Baseline(*(part[j] for part in fit.baseline))
-        critical = joint.critical_value(hypothesis.alpha, degrees)
+        test = _t_test(fit, j, joint, hypothesis)
         units = log.sizes[0] + log.sizes[j + 1]
         multiple = anytime_multiple(units, request.horizon, each)
-        anytime = _around(effect, error, np.maximum(multiple, t_quantile(each / 2, degrees)))
-        lower, upper = hypothesis.ends(*_around(effect, error, critical))
-        lift, *lift_ends = _lift(effect, error, base, critical)
-        lift_ends = lift_ends if math.isnan(lift) else list(hypothesis.ends(*lift_ends))
-        p_value = joint.p_value(_statistic(effect, error, base, hypothesis), degrees)
-        rows.append([effect, error, lower, upper, p_value, lift, *lift_ends, *anytime])
-    names = ["estimate", "standard_error", "lower", "upper", "p_value"]
-    names += ["lift", "lift_lower", "lift_upper", "anytime_lower", "anytime_upper"]
-    table = pd.DataFrame(np.array(rows, float), columns=names)
+        if j in scarce:
+            score, multiple = _score_test(scarce[j], joint, hypothesis), np.array(np.inf)
+            # It is for the plain rates. An estimate that is adjusted or weighted stays.
+            test = score if fit.plain else test.widened(score)
+        multiple = np.maximum(multiple, t_quantile(each / 2, fit.degrees[j]))
+        row = test._asdict()
+        row["lower"], row["upper"] = hypothesis.ends(test.lower, test.upper)
+        if not math.isnan(test.lift):
+            row["lift_lower"], row["lift_upper"] = hypothesis.ends(test.lift_lower, test.lift_upper)
+        row["anytime_lower"], row["anytime_upper"] = _around(effect, fit.errors[j], multiple)
+        rows.append(row)
+    table = pd.DataFrame(rows).astype(float)
     if fit.history is not None:  # A method's own sequences come first.
-        table = table.assign(**fit.history.filter(regex="_(lower|upper)$").iloc[-1])
+        own = fit.history.filter(regex=f"{'finite' * bool(scarce)}_(lower|upper)$")
+        table = table.assign(**own.iloc[-1])
     table.insert(0, "treatment", log.labels[1:])
     if not request.own_estimator and log.outcome.min() >= 0:  # No mean can lose more than all.
         _clip(table, "lift", "lift_", -1, np.inf)
     return _within_range(table, request)
+
+
+def _t_test(fit: Fit, j: int, joint: Dunnett, hypothesis: Hypothesis) -> _Test:
+    effect, error, degrees = fit.effects[j], fit.errors[j], fit.degrees[j]
+    base = Baseline(*(part[j] for part in fit.baseline))
+    critical = joint.critical_value(hypothesis.alpha, degrees)
+    lower, upper = _around(effect, error, critical)
+    p_value = joint.p_value(_statistic(effect, error, base, hypothesis), degrees)
+    return _Test(effect, error, lower, upper, p_value, *_lift(effect, error, base, critical))
+
+
+def _score_test(rates: Rates, joint: Dunnett, hypothesis: Hypothesis) -> _Test:
+    """The figures of a score interval. Its standard error is that of a normal one as wide."""
+    critical, margin = joint.critical_value(hypothesis.alpha), hypothesis.margin
+    (control, treatment), (lower, upper) = rates.means, rates.interval(critical)
+    null = -hypothesis.sign * margin.value
+    z = rates.statistic(1 + null, 0) if margin.relative else rates.statistic(1, null)
+    lifts = (treatment / control - 1, *rates.lift_interval(critical)) if control else (np.nan,) * 3
+    error, p_value = (upper - lower) / 2 / critical, joint.p_value((hypothesis.sign or 1) * z)
+    return _Test(treatment - control, error, lower, upper, p_value, *lifts)
 
 
 def history_table(fit: Fit, comparisons: pd.DataFrame, log: Log, request: Request) -> pd.DataFrame:
@@ -61,9 +108,26 @@ def history_table(fit: Fit, comparisons: pd.DataFrame, log: Log, request: Reques
         multiple = anytime_multiple(history["units"], request.horizon, alpha)
         ends = _around(estimate, error, np.maximum(multiple, -stdtrit(degrees, alpha / 2)))
         history["anytime_lower"], history["anytime_upper"] = ends
+    if not request.own_estimator:
+        _while_scarce(history, log, request.hypothesis, fit.plain)
     history = _within_range(history, request)
     history.loc[history.index[-1], columns] = comparisons.loc[0, columns].astype(float)
     return history[["units", *columns]]
+
+
+def _while_scarce(history: pd.DataFrame, log: Log, hypothesis: Hypothesis, plain: bool) -> None:
+    """Mend, in place, the intervals of the first rows, at which an arm still had few events."""
+    events0, size0, events1, size1 = scarce_so_far(log, history["units"].to_numpy())
+    early = history.index[: len(size0)]
+    z = t_quantile(hypothesis.alpha / hypothesis.sides, np.inf)
+    with np.errstate(invalid="ignore", divide="ignore"):
+        ends = newcombe(events0, size0, events1, size1, np.array([[z], [-z]]))
+    lower, upper = hypothesis.ends(*ends)
+    known = size0 * size1 > 0  # An arm may have had no unit yet.
+    for name, end, outer, edge in ("lower", lower, np.minimum, -1), ("upper", upper, np.maximum, 1):
+        end = end if plain else outer(end, history.loc[early, name])
+        history.loc[early, name] = np.where(known, end, edge * np.inf)
+        history.loc[early, f"anytime_{name}"] = edge * np.inf
 
 
 def range_remarks(fit: Fit, request: Request) -> Fit:

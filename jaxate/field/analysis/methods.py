@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from jaxate.field.analysis.blocked import adjusted_blocked, blocked
+from jaxate.field.analysis.few_events import are_events
 from jaxate.field.analysis.regression import Predictors, least_squares, lin
 from jaxate.field.analysis.welch import finite_sequence, welch, welch_history
 from jaxate.field.checks import order, outcomes, splits
@@ -93,7 +94,7 @@ def _by_probability(log: Log) -> Log:
 def _fit_fixed(log: Log, request: Request, independent: bool) -> Fit:
     """Fit a fixed split. `independent` is false if rows seem to share a unit or stand for many."""
     units = log.known()
-    fit = welch(units) if log.strata is None else blocked(units)
+    fit = (welch(units) if log.strata is None else blocked(units))._replace(plain=True)
     if log.covariates is not None:
         fit = _adjusted(units, fit, request.common_slopes)
     grouped = order.is_grouped(log)
@@ -103,7 +104,8 @@ def _fit_fixed(log: Log, request: Request, independent: bool) -> Fit:
     if independent and splits.is_fixed(log):  # It may have changed without being logged.
         doubts.append(order.split_change(log, grouped))
     fit = fit.warning(*doubts, outcomes.rare_arms(units))
-    fit = fit.warning(*outcomes.under_coverage(units, t_based=True))
+    if not are_events(units):  # Or a score interval makes up for few of them.
+        fit = fit.warning(*outcomes.under_coverage(units, t_based=True))
     fit = fit.noting(outcomes.few_units(units))
 
     if len(log.labels) > 2 or log.adjusters or log.count is not None:

@@ -5,9 +5,14 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import fdtrc
 
+from jaxate.field.checks.splits import crossed
 from jaxate.field.fit import Fit, Groups
+from jaxate.logs.columns import first_rows
+from jaxate.logs.covariates import levels
 from jaxate.logs.log import Log
-from jaxate.tables.cells import counted, listed
+from jaxate.tables.cells import counted, listed, shown
+
+_TOLERATED = 0.2  # Standard errors of bias, which raise the false positives from 5% to 5.5%.
 
 
 class Predictors(NamedTuple):
@@ -97,13 +102,81 @@ def lin(log: Log, predictors: Predictors) -> Fit:
     # leaves the effects alone but not the mean that a lift is relative to.
     shift = np.average((x @ arms[0].slopes) ** 2, weights=count) / count.sum()
     fit = fit._replace(baseline=fit.baseline._replace(variance=fit.baseline.variance + shift))
+    fit = fit.warning(_for_the_population(fit, log, x, arms))
     everywhere = np.all([arm.kept for arm in arms], axis=0)
-    if partial := [name for name, ok in zip(predictors.names, everywhere, strict=True) if not ok]:
-        return fit.noting(
-            f"Left out {listed(partial)} in the arms where that is constant, or follows from the "
-            "other covariates."
+    if everywhere.all():
+        return fit
+
+    # An arm that lacks a category has no slope for it, and so takes it to be like the others.
+    common, told_apart = _common_slopes(log, predictors)
+    invented = np.array([_invented(log, x, arm, common) for arm in range(len(arms))])
+    partial = [name for name, ok in zip(predictors.names, everywhere, strict=True) if not ok]
+    which = listed(_one_sided(log) or partial)
+    if not told_apart:
+        return fit.warning(
+            f"The arms do not overlap in {which}, so the effect cannot be told from theirs. If "
+            "whole groups were assigned, give that column in `unit` and not in `covariates`."
         )
-    return fit
+    if (np.abs(invented[1:] - invented[0]) > _TOLERATED * fit.errors).any():
+        return least_squares(log, predictors).noting(
+            f"Some arm has no units with {which}. Those that have it are set aside in that arm's "
+            "comparisons, by fitting one set of slopes for all arms."
+        )
+    return fit.noting(
+        f"Left out {listed(partial)} in the arms where that is constant, or follows from the "
+        "other covariates."
+    )
+
+
+def _for_the_population(fit: Fit, log: Log, x: np.ndarray, arms: list[_ArmFit]) -> str | None:
+    """A warning if the effect varies so with the covariates that other units would have another."""
+    units, slopes = log.sizes.sum(), x.shape[1]
+    gaps = np.column_stack([arm.slopes - arms[0].slopes for arm in arms[1:]])
+    spread = np.einsum("ij,ik,kj->j", gaps, (x.T * log.counts) @ x / units, gaps)
+    own = np.maximum(fit.errors**2, 1e-300)
+    # By chance alone, the gap in each slope has about the variance of the effect.
+    real = fdtrc(slopes, fit.degrees, spread / slopes / own) < 1e-3 / len(own)
+    growth = np.where(real, np.sqrt(1 + spread / units / own), 0)
+    if growth.max() < 1.05:
+        return None
+    worst = int(growth.argmax())
+    whose = "The effect" if len(own) == 1 else f"The effect of {log.labels[worst + 1]!r}"
+    return (
+        f"{whose} varies with the covariates. The standard error is for the units in this "
+        "experiment; for the population that they came from it is "
+        f"{np.sqrt(own + spread / units)[worst]:.2g}, and the interval is that much wider."
+    )
+
+
+def _common_slopes(log: Log, predictors: Predictors) -> tuple[np.ndarray, bool]:
+    """The slopes within arms, and whether every one can be told apart from the arms."""
+    centres = np.column_stack([Groups.by_arm(log, x).mean for x in predictors.values.T])
+    x = predictors.values - centres[log.arm]
+    gram = (x.T * log.counts) @ x / log.sizes.sum()
+    moments = (log.counts * (log.outcome - log.outcome[0])) @ x / log.sizes.sum()
+    return np.linalg.lstsq(gram, moments, rcond=1e-10)[0], bool(independent(gram).all())
+
+
+def _invented(log: Log, x: np.ndarray, arm: int, slopes: np.ndarray) -> float:
+    """How far the arm's own fit would be off, if these were the true slopes."""
+    rows = log.arm == arm
+    return _regress(x[rows], x[rows] @ slopes, log.counts[rows], log.arm_name(arm)).mean
+
+
+def _one_sided(log: Log) -> list[str]:
+    """The covariates' categories that some arm lacks, the commonest first."""
+    found = []
+    for name in dict.fromkeys(log.excerpt.roles["covariates"]):
+        column = log.excerpt.column(name)
+        level = levels(column, log.excerpt.decimal)
+        if level.max() < 2 or column.dtype.kind not in "iufmM":
+            sizes, first = crossed(level, log.arm, len(log.labels), log.count), first_rows(level)
+            lacking = np.flatnonzero((sizes.min(axis=1) == 0) & (sizes.sum(axis=1) > 1))
+            found += [
+                (-sizes[k].sum(), f"{name} = {shown(column.iloc[first[k]]) or 'missing'}")
+                for k in lacking
+            ]
+    return [text for _, text in sorted(found)]
 
 
 def least_squares(log: Log, predictors: Predictors) -> Fit:

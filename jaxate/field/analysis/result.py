@@ -1,6 +1,7 @@
 """The answer of `analyze`, and how it is printed."""
 
 import math
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -69,6 +70,9 @@ class Analysis:
         variance_saved: the share of the variance that covariates removed, if there were any.
         arms: each arm's `units`, and the plain `mean` and `sd` of its outcomes.
         comparisons: a row for each treatment. Its intervals and p-values hold jointly.
+        outcome: the column of outcomes, if this is one of several `Analyses`.
+        segment: likewise, the value of the column `by`.
+        adjusted_p_value: likewise, the p-value that allows for all of them, by Holm's method.
     """
 
     estimate: float
@@ -98,6 +102,9 @@ class Analysis:
     variance_saved: float | None
     arms: pd.DataFrame
     comparisons: pd.DataFrame
+    outcome: str | None = None
+    segment: str | None = None
+    adjusted_p_value: float | None = None
 
     def __repr__(self) -> str:
         effects = _one(self) if len(self.comparisons) == 1 else _several(self)
@@ -109,7 +116,74 @@ class Analysis:
 Analysis.estimator = _LateEstimator()  # type: ignore[assignment, misc]
 
 
-def level(result: Analysis) -> str:
+@dataclass(frozen=True, eq=False, repr=False)
+class Analyses:
+    """The effects on several outcomes, or in several segments.
+
+    Attributes:
+        results: an `Analysis` for each outcome and segment. Its intervals are for it alone, and its
+            `adjusted_p_value` allows for all the others.
+        comparisons: all of their `comparisons` in one table, with `outcome` and `segment`.
+        heterogeneity: the test that the segments' effects differ, with a row for each outcome and
+            treatment: Cochran's `q`, its `degrees`, `p_value` and `adjusted_p_value`.
+        by: the column of segments, or None.
+        alpha: the error level.
+        warnings: reasons to doubt the whole. Each of the `results` has its own too.
+    """
+
+    results: list[Analysis]
+    comparisons: pd.DataFrame
+    heterogeneity: pd.DataFrame
+    by: str | None
+    alpha: float
+    warnings: list[str]
+
+    def __repr__(self) -> str:
+        first, rows = self.results[0], []
+        for result in self.results:
+            for row in result.comparisons.itertuples():
+                about = {"outcome": result.outcome, "segment": result.segment}
+                figures = _figures(row, adjusted=_p(row.adjusted_p_value))
+                rows.append(about | {"units": f"{result.units:,}"} | figures)
+        table = pd.DataFrame(rows).dropna(axis=1, how="all")
+        lines = [
+            f"Effects over {first.control!r}" + f", by {self.by!r}" * (self.by is not None),
+            *_table(table.drop(columns=["lift's interval"])),
+            f"  Each {level(self)} interval and p-value is for its own outcome and segment "
+            f"({_test(first, margin='its margin')}).",
+            "  The adjusted p-values allow for all rows, by Holm's method.",
+        ]
+        for row in self.heterogeneity.itertuples():
+            adjusted = f", adjusted {_p(row.adjusted_p_value)}" * (len(self.heterogeneity) > 1)
+            lines.append(
+                f"  That the effect of {row.treatment!r} on {row.outcome!r} differs by segment: "
+                f"Q = {row.q:.5g} on {row.degrees} degrees of freedom, p-value {_p(row.p_value)}"
+                + adjusted
+            )
+        notes = self._remarks(lambda result: [f"The method is {result.method}.", *result.notes])
+        warnings = [*self._remarks(lambda result: result.warnings), *self.warnings]
+        return "\n".join([*lines, "", *notes, *(f"Warning: {text}" for text in warnings)])
+
+    def _remarks(self, of: Callable[[Analysis], list[str]]) -> Iterator[str]:
+        """Each remark once, after the names of the results that have it, unless all do."""
+        for text in dict.fromkeys(text for result in self.results for text in of(result)):
+            names = [self.name(result) for result in self.results if text in of(result)]
+            yield text if len(names) == len(self.results) else f"({'; '.join(names)}) {text}"
+
+    def name(self, result: Analysis) -> str:
+        """What tells this result from the others: its outcome, its segment or both."""
+        outcome = [str(result.outcome)] * (
+            self.by is None or self.comparisons["outcome"].nunique() > 1
+        )
+        return ", ".join(outcome + [str(result.segment)] * (self.by is not None))
+
+
+def changed(result: Analysis, **fields: Any) -> Analysis:
+    """A copy with these fields. `dataclasses.replace` would import JAX, to build the estimator."""
+    return Analysis(**vars(result) | fields)
+
+
+def level(result: Analysis | Analyses) -> str:
     return f"{100 * (1 - result.alpha):g}%"
 
 
@@ -128,18 +202,23 @@ def _one(result: Analysis) -> list[str]:
     return [*lines, f"  Lift {result.lift:+.2%} of the control's mean, {level(result)} {ends}"]
 
 
+def _figures(row: Any, **more: str) -> dict[str, Any]:
+    """The cells of one comparison, with `more` beside its p-value."""
+    return {
+        "treatment": row.treatment,
+        "effect": row.estimate,
+        "std error": f"{row.standard_error:.4g}",
+        "interval": _interval(row.lower, row.upper, ".5g"),
+        "p-value": _p(row.p_value),
+        **more,
+        "lift": "n/a" if math.isnan(row.lift) else f"{row.lift:+.1%}",
+        "lift's interval": _interval(row.lift_lower, row.lift_upper, "+.1%", "n/a"),
+    }
+
+
 def _several(result: Analysis) -> list[str]:
     rows = [
-        {
-            "treatment": row.treatment,
-            "effect": row.estimate,
-            "std error": f"{row.standard_error:.4g}",
-            "interval": _interval(row.lower, row.upper, ".5g"),
-            "p-value": _p(row.p_value),
-            "lift": "n/a" if math.isnan(row.lift) else f"{row.lift:+.1%}",
-            "lift's interval": _interval(row.lift_lower, row.lift_upper, "+.1%", "n/a"),
-            "anytime": _interval(row.anytime_lower, row.anytime_upper, ".4g", "n/a"),
-        }
+        _figures(row) | {"anytime": _interval(row.anytime_lower, row.anytime_upper, ".4g", "n/a")}
         for row in result.comparisons.itertuples()
     ]
     return [
@@ -150,11 +229,12 @@ def _several(result: Analysis) -> list[str]:
     ]
 
 
-def _test(result: Analysis) -> str:
+def _test(result: Analysis, margin: str | None = None) -> str:
     if result.alternative == "two-sided":
         return "two-sided"
     side, sign = ("above", "-") if result.alternative == "greater" else ("below", "+")
-    return f"one-sided, for an effect {side} {f'{sign}{result.margin:.6g}' if result.margin else 0}"
+    null = margin or f"{sign}{result.margin:.6g}"
+    return f"one-sided, for an effect {side} {null if result.margin else 0}"
 
 
 def _interval(lower: Any, upper: Any, style: str, otherwise: str = "not available") -> str:

@@ -152,8 +152,8 @@ def test_no_outcome_moves_its_own_prediction_or_an_earlier_one():
     from sklearn.neighbors import KNeighborsRegressor
 
     from jaxate.field.analysis.adaptive import explained
-    from jaxate.logs.columns import Schema
     from jaxate.logs.reading import read_log
+    from jaxate.logs.schema import Schema
 
     def predictions(table):
         log = read_log(table, Schema("arm", "outcome", propensity="got", covariates="x"))

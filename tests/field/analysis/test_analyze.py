@@ -163,7 +163,7 @@ def test_missing_outcomes_are_counted_and_uneven_gaps_warned_of():
 
 def test_few_events_and_constant_arms_are_warned_of():
     log = drawn(0.5, units=300)
-    assert "few events" in jx.analyze(log.assign(outcome=log.index % 80 == 7)).warnings[0]
+    assert "few events" in jx.analyze(log.assign(outcome=25 * (log.index % 80 == 7))).warnings[0]
     constant = jx.analyze(log.assign(outcome=3))
     assert (constant.estimate, constant.lower, constant.upper) == (0, 0, 0)
     assert "is constant" in constant.warnings[0]

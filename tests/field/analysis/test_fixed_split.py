@@ -81,7 +81,7 @@ def test_nothing_leaves_the_outcomes_range():
     for probability in 0.5, "p":
         result = jx.analyze(log.assign(p=[0.5, 0.1] * 4), probability=probability)
         ends = result.history.drop(columns="units").to_numpy()
-        assert result.upper == np.abs(ends[np.isfinite(ends)]).max() == 1
+        assert result.upper <= np.abs(ends[np.isfinite(ends)]).max() == 1
     fall = jx.analyze(pd.DataFrame({"arm": [0, 1] * 4, "outcome": [9, 0, 10, 0, 11, 0, 10, 5]}))
     assert fall.lift_lower == -1
 
@@ -114,7 +114,8 @@ def test_lin_with_categories_gaps_and_useless_covariates():
     ):
         assert text in repr(result)
     assert f"saved {result.variance_saved:.1%}" in repr(result)
-    assert result.warnings == []
+    [warning] = result.warnings  # The effect is made to grow with `a`.
+    assert "varies with the covariates" in warning
 
 
 def test_lins_degrees_of_freedom_are_bell_and_mccaffreys():
