@@ -1,21 +1,21 @@
-"""How often `analyze` finds an effect where there is none, at a level of 5%."""
+"""How often `analyze` finds an effect where there is none, at a level of 5%, and how often it warns."""
 
 import argparse
 import functools
 import sys
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+import exports
 import jaxate as jx
 import pages
+from exports import Experiment, Scenario
 
 ALPHA = 0.05
 FOUR_ALIKE = jx.Arms(jx.Normal(1, 1), [jx.Normal(1, 1)] * 3)
 _WAITING: dict[tuple[str, int], list[pd.DataFrame]] = {}
-Experiment = tuple[dict[str, np.ndarray], dict[str, Any]]  # Columns, and arguments of `analyze`.
 
 
 def split(random: np.random.Generator, *sizes: int) -> np.ndarray:
@@ -147,7 +147,7 @@ def patients() -> jx.Population:
     return jx.Population(covariates=pd.DataFrame(x).astype(str), control=y, treatment=y)
 
 
-def newer(design: jx.Design, units: int, what: str, outcome: Any) -> Callable[..., Experiment]:
+def newer(design: jx.Design, units: int, what: str, outcome: Any) -> Scenario:
     def scenario(random: np.random.Generator) -> Experiment:
         problem = patients() if outcome is None else jx.Arms(outcome, outcome)
         log = played(random, design, problem, units)
@@ -184,34 +184,51 @@ SCENARIOS = [
 ]
 
 
-def p_values(scenario: Callable[[np.random.Generator], Experiment], runs: int) -> np.ndarray:
-    """The least p-value of each of so many experiments."""
-    random = np.random.default_rng(0)
+TABLES = {
+    "fixed": ("null rates", SCENARIOS + exports.SOUND),
+    "misread": ("misread rates", list(exports.MISREAD)),
+    "adaptive": ("adaptive null rates", ADAPTIVE),
+}
+
+
+def outcomes(scenario: Scenario, runs: int) -> tuple[np.ndarray, np.ndarray]:
+    """For each of so many experiments, the least p-value and whether there was a warning."""
+    random, words, found = np.random.default_rng(0), exports.MISREAD.get(scenario, ""), []
     _WAITING.clear()
-    experiments = (scenario(random) for _ in range(runs))
-    results = (jx.analyze(pd.DataFrame(columns), **options) for columns, options in experiments)
-    return np.array([result.comparisons["p_value"].min() for result in results])
+    for _ in range(runs):
+        columns, options = scenario(random)
+        result = jx.analyze(pd.DataFrame(columns), **options)
+        warnings = [text for one in getattr(result, "results", [result]) for text in one.warnings]
+        p = result.comparisons.filter(like="p_value").iloc[:, -1]  # The adjusted, if there is one.
+        found.append((p.min(), any(words in text for text in warnings)))
+    p_values, warned = np.transpose(found)
+    return p_values, warned > 0
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--runs", type=int, default=4000)
+    parser.add_argument("table", choices=TABLES)
+    parser.add_argument("--runs", type=int, default=2000)
     parser.add_argument("--publish", action="store_true", help="write the table into the docs")
-    parser.add_argument("--adaptive", action="store_true", help="take adaptive logs instead")
     parser.add_argument("--only", default="", metavar="TEXT", help="the rows that hold this text")
     args = parser.parse_args()
-    scenarios = [
-        s for s in (ADAPTIVE if args.adaptive else SCENARIOS) if args.only in str(s.__doc__)
-    ]
-    rates = {s.__doc__: (p_values(s, args.runs) < ALPHA).mean() for s in scenarios}
+    (name, scenarios), rows, failed = TABLES[args.table], [], False
     error = np.sqrt(ALPHA * (1 - ALPHA) / args.runs)
-    heading = f"False positives (± {error:.1%}, {args.runs:,} runs)"
-    text = pages.table({"Experiment": name, heading: f"{r:.1%}"} for name, r in rates.items())
-    print(text)
+    for scenario in (s for s in scenarios if args.only in str(s.__doc__)):
+        p, warned = outcomes(scenario, args.runs)
+        rate, heading = (p < ALPHA).mean(), f"False positives (± {error:.1%}, {args.runs:,} runs)"
+        shares = {
+            heading: rate,
+            "Warned": warned.mean(),
+            "Unwarned false positives": ((p < ALPHA) & ~warned).mean(),
+        }
+        rows.append({"Experiment": scenario.__doc__} | {k: f"{v:.1%}" for k, v in shares.items()})
+        print(*rows[-1].values(), sep="\t", flush=True)
+        failed |= shares["Unwarned false positives"] > ALPHA + 0.01
     if args.publish and not args.only:
-        pages.publish("adaptive null rates" if args.adaptive else "null rates", text)
-    if max(rates.values()) > ALPHA + 0.01:
-        sys.exit("A rate is more than a point above the level.")
+        pages.publish(name, pages.table(rows))
+    if failed:
+        sys.exit("A rate without a warning is more than a point above the level.")
 
 
 if __name__ == "__main__":

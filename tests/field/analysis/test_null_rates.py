@@ -16,6 +16,6 @@ RUNS = 100
 def test_null_p_values_are_not_too_small(name, monkeypatch):
     monkeypatch.syspath_prepend(TESTS.parent / "scripts")
     script = importlib.import_module("null_rates")
-    p = script.p_values(getattr(script, name), RUNS)
+    p, _ = script.outcomes(getattr(script, name), RUNS)
     # So few runs say little about 5% alone, so this looks at every level at once.
     assert stats.kstest(p, "uniform", alternative="greater").pvalue > 1e-3
