@@ -1,4 +1,4 @@
-"""How often `analyze` finds an effect where there is none, at a level of 5%, and how often it warns."""
+"""How often `analyze` finds an effect where there is none, and how often it warns."""
 
 import argparse
 import functools
