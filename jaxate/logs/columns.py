@@ -118,6 +118,8 @@ def find(table: pd.DataFrame, name: Any, role: str) -> pd.Series:
             f"`{role}` is {name!r}, whose cells hold lists or records; put each of their entries "
             "in a column of its own"
         )
+    if (reason := table.attrs.get("unread", {}).get(column.name)) and column.hasnans:
+        raise ValueError(reason)
     return column
 
 

@@ -1,7 +1,8 @@
 """What every format's reader shares: the user's options, limits, and ways to report.
 
 A reader checks the limits before it allocates, so a refusal costs little. It keeps its notes and
-warnings in the table's `attrs`, and the commands pass them on.
+warnings in the table's `attrs`, and the commands pass them on. A column with cells that it could
+not read has blanks there, and the reason in `attrs["unread"]`, which stops only those who use it.
 """
 
 import importlib
@@ -20,6 +21,7 @@ ROWS = 50_000_000
 COLUMNS = 50_000
 CELLS = 300_000_000
 WORKBOOK_CELLS = 50_000_000  # Fewer, because each becomes a Python object.
+SPARSE_CELLS = 5_000_000  # Of a workbook in which over nine cells in ten are empty.
 
 
 @dataclass(frozen=True)
@@ -68,6 +70,17 @@ class TooLarge(ValueError):
 def check_bytes(size: int) -> None:
     if size > BYTES:
         raise TooLarge(f"{BYTES / 10**9:g} GB after unpacking")
+
+
+@dataclass
+class Budget:
+    """The bytes that a table's pieces have come to so far."""
+
+    spent: int = 0
+
+    def spend(self, size: int) -> None:
+        self.spent += size
+        check_bytes(self.spent)
 
 
 def check_shape(rows: int, columns: int = 1) -> None:

@@ -14,6 +14,7 @@ from jaxate.tables.text import as_utf8
 
 # Commas and spaces come last, because they also occur inside numbers and labels.
 _DELIMITERS = "\t", ";", "|", ",", " "
+_HEAD_BYTES = 2**22
 _DAY_OR_BLANK = re.compile(r"\s*((0?[1-9]|[12]\d|3[01])\.(0[1-9]|1[0-2])\.?)?\s*")
 # pandas parses floats exactly from 3.1 on, and objects to being asked.
 _OLD_PANDAS = tuple(map(int, pd.__version__.split(".")[:2])) < (3, 1)
@@ -28,6 +29,7 @@ class _Head(NamedTuple):
     sample: list[list[str]]  # The first rows below the header.
     start: int  # The byte at which they begin.
     first_row: int
+    descriptions: int  # Rows between the header and those.
 
     @property
     def width(self) -> int:
@@ -41,13 +43,13 @@ def read(content: bytes, options: base.Options) -> pd.DataFrame:
     if not text or text.isspace():
         return pd.DataFrame()
     if re.match(rb'\s*\[\s*[{[]\s*["[{\d]|\s*<[a-zA-Z?!]+[ >]', text[:200]):
-        raise ValueError("this looks like JSON or markup; save it as CSV, xlsx or JSON lines")
+        raise ValueError("this looks like JSON without records, or markup; save it as CSV or xlsx")
     head = _head(text, options.wanted)
     base.check_shape(text.count(b"\n", head.start), head.width - 1)
     text, prose = header.blank_remarks(text, head.start, head.delimiter, len(head.names))
     if prose:
         head = _head(text, options.wanted)
-    delimiter, names, sample, start, _ = head
+    delimiter, names, sample, start, *_ = head
 
     decimal = options.decimal or _evident_mark(names, sample, options.wanted, delimiter)
     likely = decimal or cells.decimal_marks(itertools.chain(*sample))[0] or "."
@@ -67,7 +69,7 @@ def read(content: bytes, options: base.Options) -> pd.DataFrame:
             spellings.keep(table, written[position].rename(table.columns[position]))
 
     table.attrs["decimal"] = decimal
-    base.note(table, header.left_out(prose))
+    base.note(table, header.skipped(head.descriptions), header.left_out(prose))
     base.warn(table, _hidden_rows(text, start, len(table)))
     base.warn(table, _split_number(names, sample, options.wanted, delimiter))
     marked = b"#" in text and re.search(rb'\n[ "]*#', text)
@@ -75,12 +77,13 @@ def read(content: bytes, options: base.Options) -> pd.DataFrame:
 
 
 def _head(text: bytes, wanted: set[str]) -> _Head:
-    lines = [line + b"\n" for line in text[: 2**22].split(b"\n", header.HEAD)[: header.HEAD]]
+    lines = [line + b"\n" for line in text[:_HEAD_BYTES].split(b"\n", header.HEAD)[: header.HEAD]]
     delimiter, rows, ends = _split([line.decode(errors="replace") for line in lines], wanted)
     base.check_shape(rows=1, columns=max(map(len, rows)))
     row = header.find_header(rows, wanted)
-    names, start = list(map(cells.shown, rows[row])), sum(map(len, lines[: ends[row]]))
-    return _Head(delimiter, names, rows[row + 1 :], start, first_row=row + 2)
+    names, extra = list(map(cells.shown, rows[row])), header.descriptions(rows[row:])
+    first, start = row + extra + 1, sum(map(len, lines[: ends[row + extra]]))
+    return _Head(delimiter, names, rows[first:], start, first + 1, extra)
 
 
 def _split(lines: list[str], wanted: set[str]) -> tuple[str, list[list[str]], list[int]]:
@@ -89,19 +92,19 @@ def _split(lines: list[str], wanted: set[str]) -> tuple[str, list[list[str]], li
     for delimiter in _DELIMITERS:
         source = [line.replace("\t", " ").strip() for line in lines] if delimiter == " " else lines
         reader = csv.reader(source, delimiter=delimiter, skipinitialspace=True)
+        usual = csv.field_size_limit(2 * _HEAD_BYTES)  # A long cell must not stop the read.
         try:
             rows, ends = zip(*((row, reader.line_num) for row in reader), strict=True)
-        except csv.Error:
-            continue
+        finally:
+            csv.field_size_limit(usual)
         splits[delimiter] = delimiter, list(rows), list(ends)
-    if not splits:
-        raise ValueError("a quotation mark is never closed, or a cell is far too long")
 
-    def fit(delimiter: str) -> tuple[int, bool]:
+    def fit(delimiter: str) -> tuple[int, bool, bool]:
         rows = splits[delimiter][1]
         named = header.matching_names(rows, wanted)
         widths = [len(row) for row in rows if any(map(cells.shown, set(row)))] or [0]
-        return named, widths[-1] > 1 if len(widths) < 9 else statistics.median_high(widths) > 1
+        divides = widths[-1] > 1 if len(widths) < 9 else statistics.median_high(widths) > 1
+        return named, divides, all(len(cell) <= usual for row in rows for cell in row)
 
     return splits[max(splits, key=fit)]
 

@@ -22,6 +22,7 @@ from jaxate.tables import (
     base,
     cells,
     delimited,
+    folders,
     json_lines,
     spellings,
     statistical,
@@ -61,18 +62,18 @@ def read_table(
     decimal: str | None = None,
     encoding: str | None = None,
 ) -> pd.DataFrame:
-    """Read delimited text, JSON lines, a workbook, Parquet, Feather, Stata, SPSS or SAS.
+    """Read delimited text, JSON, a workbook, Parquet, Feather, Stata, SPSS or SAS.
 
     The format is told from the content, which may be packed with gzip, bz2, xz or zip. The index
     is the row's number in the file. Columns that are numbers throughout become numeric, and the
     others stay as written. `attrs["notes"]` and `attrs["warnings"]` say how it was read.
 
     Args:
-        path: the file, or "-" for standard input.
+        path: the file, a folder of Parquet parts, or "-" for standard input.
         columns: names that the header has. They help to find it, the delimiter and the sheet.
         sheet: a workbook's sheet or a zip archive's file, if several could hold the table.
         decimal: "." or ",", for a file in which 1,234 could be read either way.
-        encoding: for text that is not UTF-8, UTF-16 or Windows-1252.
+        encoding: for text that is not UTF-8, UTF-16 or Windows-1252, also in SPSS and SAS files.
     """
     if decimal not in (None, ".", ","):
         raise ValueError(f"`decimal` must be '.' or ',', got {decimal!r}")
@@ -80,6 +81,7 @@ def read_table(
     source = "standard input" if path == "-" else path
     try:
         table = _read(path, base.Options(wanted, sheet, decimal, encoding))
+        base.note(table, *(f"The {reason}." for reason in table.attrs.get("unread", {}).values()))
         return _tidy(table, table.attrs.get("decimal", decimal))
     except ValueError as error:
         raise ValueError(f"{source}: {error}") from error
@@ -106,6 +108,8 @@ def write_csv(table: pd.DataFrame, path: atomic.PathLike) -> None:
 
 
 def _read(path: atomic.PathLike, options: base.Options) -> pd.DataFrame:
+    if path != "-" and (folder := Path(path).expanduser()).is_dir():
+        return folders.read(folder)
     content, options = _unpacked(path, options)
     read = next((read for matches, read in FORMATS if matches(content)), delimited.read)
     if options.sheet is not None and read is not workbook.read:

@@ -14,6 +14,7 @@ from jaxate.tables import base, cells
 
 HEAD = 300  # Rows that are looked at to learn a file's layout.
 _VALUE = r"#(?:N/A|[A-Z/0]+[!?]|[0-9a-fA-F]{6}|#*)$"  # A spreadsheet's error, or a colour.
+_QUESTIONS = ("StartDate", "Start Date"), ("ResponseId", "Response ID")
 
 
 def matching_names(rows: Sequence[Sequence[Any]], wanted: set[str]) -> int:
@@ -39,6 +40,22 @@ def find_header(rows: Sequence[Sequence[Any]], wanted: set[str]) -> int:
             if len(names) + (len(names) > 1 and not cells.shown(row[0])) >= least and named:
                 return position
     raise ValueError("no row of column names was found; add one above the data")
+
+
+def descriptions(rows: Sequence[Sequence[Any]]) -> int:
+    """Return how many rows below the header, `rows[0]`, only describe the columns.
+
+    Qualtrics writes the questions there, and in a text file then a row of its own ids.
+    """
+    for count, row in enumerate(rows[1:3], 1):
+        if (texts := filled(row)) and all(re.match(r"\{\s*.?ImportId", text) for text in texts):
+            return count
+    return int(any(pair in _QUESTIONS for pair in zip(*rows[:2], strict=False)))
+
+
+def skipped(count: int) -> str | None:
+    rows = cells.counted(count, "row")
+    return f"Left out {rows} of Qualtrics' descriptions below the header." if count else None
 
 
 def _is_number(text: str) -> bool:

@@ -1,4 +1,4 @@
-"""JSON lines: one object to a line, as event logs and data warehouses write them."""
+"""JSON records: one object to a line, as event logs have them, or an array of objects."""
 
 import io
 import itertools
@@ -13,65 +13,82 @@ import pandas as pd
 from jaxate.tables import base, text
 
 _OPENING = re.compile(r'(\s*+(#|//|```).*+)*+\s*\{\s*("|\}\s*\{)')
+_ARRAY = re.compile(r'\s*\[\s*(?=\{\s*["}]|\]\s*$)')
+_BETWEEN = re.compile(r"\s*(?:,\s*(?!\s*\])|(?=\]\s*$))")
 _NO_RECORD = re.compile(rb"\s*(#|//|```|$)")  # A comment, a fence of Markdown, or a blank.
 _BATCH = 50_000  # Lines that are Python objects at one time.
 _MAX_DEPTH = 20
+_DECODER = json.JSONDecoder()
+Record = dict[str, Any]
 
 
 def matches(content: bytes) -> bool:
-    return bool(_OPENING.match(text.opening(content)))
+    opening = text.opening(content)
+    return bool(_OPENING.match(opening) or _ARRAY.match(opening))
 
 
 def read(content: bytes, options: base.Options) -> pd.DataFrame:
     """The table, in which an absent key is a missing value, and a nested one is like "user.id"."""
     utf8 = text.as_utf8(content, options.encoding)
     comments: list[int] = []
-    lines = _lines(utf8, comments)
+    source = _items(utf8.decode()) if _ARRAY.match(text.opening(utf8)) else _lines(utf8, comments)
     parts, names, rows = [], set[str](), 0
-    while records := {row: _record(row, line) for row, line in itertools.islice(lines, _BATCH)}:
+    while records := dict(itertools.islice(source, _BATCH)):
         names.update(*records.values())
         rows += len(records)
         base.check_shape(rows, len(names))
         part = pd.DataFrame(list(records.values()), index=list(records), dtype=object)
         parts.append(part.apply(_typed))
     with warnings.catch_warnings(action="ignore", category=FutureWarning):  # On empty columns.
-        table = pd.concat(parts)
+        table = pd.concat(parts or [pd.DataFrame()])
     if comments:
         base.note(table, f"Left out the comments: {len(comments):,}, from row {comments[0]} on.")
     return table
 
 
-def _lines(utf8: bytes, comments: list[int]) -> Iterator[tuple[int, bytes]]:
-    """Each record's line with its number. The numbers of comments are added to `comments`."""
+def _lines(utf8: bytes, comments: list[int]) -> Iterator[tuple[int, Record]]:
+    """Each line's number and record. The numbers of comments are added to `comments`."""
     for row, line in enumerate(io.BytesIO(utf8), 1):
         if not _NO_RECORD.match(line):
-            yield row, line
+            yield row, _record(row, line.decode().strip(), alone=True)[0]
         elif not line.isspace():
             comments.append(row)
 
 
-def _record(row: int, line: bytes) -> dict[str, Any]:
+def _items(array: str) -> Iterator[tuple[int, Record]]:
+    """Each record of an array with its number. They are parsed one by one, to spare memory."""
+    gap, row = _ARRAY.match(array), 0
+    while gap and not array.startswith("]", gap.end()):
+        record, end = _record(row := row + 1, array, gap.end())
+        yield row, record
+        gap = _BETWEEN.match(array, end)
+    if not gap:
+        raise ValueError(f"this JSON array is cut short or damaged after row {row}")
+
+
+def _record(row: int, source: str, start: int = 0, alone: bool = False) -> tuple[Record, int]:
+    """Return the object that starts here, and where it ends."""
     try:
-        record = json.loads(line.decode())
-        if not isinstance(record, dict):
+        record, end = _DECODER.raw_decode(source, start)
+        if not isinstance(record, dict) or (alone and end < len(source)):
             raise ValueError
-        nested = line.count(b"{") > 1 or b"[" in line
-        return _flattened(record) if nested else record
+        nested = source.count("{", start, end) > 1 or source.find("[", start, end) >= 0
+        return _flattened(record) if nested else record, end
     except RecursionError:
         raise ValueError(
             f"row {row} is nested too deeply: the limit is {_MAX_DEPTH} levels"
         ) from None
     except ValueError:
         raise ValueError(
-            f"this looks like JSON, but row {row} is not one whole object; JSON lines have one "
-            'on each line, such as {"arm": "control", "outcome": 1.5}'
+            f"this looks like JSON, but row {row} is not one whole object; give an array of "
+            'objects such as {"arm": "control", "outcome": 1.5}, or one on each line'
         ) from None
 
 
-def _flattened(record: dict[str, Any], prefix: str = "", depth: int = 1) -> dict[str, Any]:
+def _flattened(record: Record, prefix: str = "", depth: int = 1) -> Record:
     if depth > _MAX_DEPTH:
         raise RecursionError
-    flat: dict[str, Any] = {}
+    flat: Record = {}
     for key, value in record.items():
         if isinstance(value, dict):
             flat |= _flattened(value, f"{prefix}{key}.", depth + 1)

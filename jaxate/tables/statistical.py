@@ -3,10 +3,12 @@
 The value labels of the first two may name arms, the steps of a scale, or non-answers.
 """
 
+import codecs
 import io
 import re
 import warnings
 from collections import Counter
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -19,6 +21,11 @@ _STATA = re.compile(rb"<stata_dta>|[\x66-\x73][\x00-\x02]\x01")
 _SAV = b"$FL2", b"$FL3"
 _SAS7BDAT = bytes(12) + bytes.fromhex("c2ea8160b31411cfbd92080009c7318c181f1011")
 _XPT = b"HEADER RECORD*******LIB"
+# The first day, the formats of dates with their unit in seconds, and the formats of durations.
+_SPSS_TIMES = "1582-10-14", {"[AEJS]?DATE|DATETIME|YMDHMS": 1}, "D?TIME"
+_SAS_SECONDS = "DATETIME|DTDATE|(E|B|IS)8601D[TN]|DATEAMPM|MDYAMPM"
+_SAS_DAYS = "DATE|WEEKDAT[EX]|(MMDDYY|DDMMYY|YYMMDD)[BCDNPS]?|(E|B|IS)8601DA"
+_SAS_TIMES = "1960-01-01", {_SAS_SECONDS: 1, _SAS_DAYS: 86_400}, "TIME|HHMM|TOD|TIMEAMPM|.*8601TM"
 Codebook = dict[Any, str]  # From a column's codes to their labels.
 
 _NO_ANSWER = re.compile(
@@ -64,13 +71,14 @@ def is_spss(content: bytes) -> bool:
 def read_spss(content: bytes, options: base.Options) -> pd.DataFrame:
     if content.startswith(_SAV):
         # With `user_missing` the codes declared missing are kept, so that a note can name them.
-        arguments = {"encoding": options.encoding, "user_missing": True}
+        arguments = {"encoding": _iconv_name(options.encoding), "user_missing": True}
         table, layout = _by_readstat(content, "an SPSS file", "read_sav", **arguments)
     else:
         table, layout = _by_readstat(content, "an SPSS file", "read_por")
     ranges = layout.missing_ranges.items()
     missing = {name: _within(table[name], spans) for name, spans in ranges}
-    return _with_labels(table, layout.variable_value_labels, missing, options)
+    table = _with_labels(table, layout.variable_value_labels, missing, options)
+    return _with_times(table, layout, *_SPSS_TIMES)
 
 
 def _within(column: pd.Series, spans: list[dict[str, Any]]) -> set[Any]:
@@ -87,7 +95,41 @@ def read_sas(content: bytes, options: base.Options) -> pd.DataFrame:
     if content.startswith(_XPT) and len(content) % 80:  # It does not state how long it is.
         raise ValueError("this is not a SAS file that can be read (its end is missing)")
     function = "read_xport" if content.startswith(_XPT) else "read_sas7bdat"
-    return _by_readstat(content, "a SAS file", function, encoding=options.encoding)[0]
+    encoding = _iconv_name(options.encoding)
+    table, layout = _by_readstat(content, "a SAS file", function, encoding=encoding)
+    return _with_times(table, layout, *_SAS_TIMES)
+
+
+def _iconv_name(encoding: str | None) -> str | None:
+    """Return the name that ReadStat has for an encoding, such as iso-8859-1 for latin-1."""
+    if encoding is None:
+        return None
+    with suppress(LookupError):
+        encoding = codecs.lookup(encoding).name.replace("_", "-").removesuffix("-sig")
+    return re.sub(r"^iso(?=\d)", "iso-", encoding).replace("mac-roman", "macintosh")
+
+
+def _with_times(
+    table: pd.DataFrame, layout: Any, origin: str, dates: dict[str, int], durations: str
+) -> pd.DataFrame:
+    """Return the table with times for the numbers that are shown as such.
+
+    pyreadstat's own conversion drops a duration's days, comes before the codes for missing values
+    are seen, and fails on distant dates.
+    """
+    for name, shown_as in layout.original_variable_types.items():
+        kind, column = re.sub(r"[\d.]*$", "", shown_as or ""), table[name]
+        unit = next((seconds for kinds, seconds in dates.items() if re.fullmatch(kinds, kind)), 0)
+        if column.dtype.kind != "f" or not (unit or re.fullmatch(durations, kind)):
+            continue
+        seconds = column.to_numpy() * (unit or 1)
+        if (abs(seconds) > 1e12).any():  # Over 30,000 years, so they stay numbers.
+            continue
+        spans = np.round(seconds * 1e6).astype("m8[us]")
+        times = pd.Series(np.datetime64(origin, "us") + spans, column.index)
+        within_a_day = not ((seconds < 0) | (seconds >= 86_400)).any()
+        table[name] = times if unit else times.dt.time if within_a_day else spans
+    return table
 
 
 def _by_readstat(
@@ -95,6 +137,7 @@ def _by_readstat(
 ) -> tuple[pd.DataFrame, Any]:
     """The table and its metadata, by pyreadstat's `function`."""
     parse = getattr(base.optional("pyreadstat", kind), function)
+    arguments["disable_datetime_conversion"] = True
     with base.blamed_on(kind):
         _, layout = parse(io.BytesIO(content), metadataonly=True, **arguments)
         row_bytes = max(sum(layout.variable_storage_width.values()), 1)
@@ -104,7 +147,7 @@ def _by_readstat(
         if not rows:  # Not every file states it, so stop at the first row too many.
             most = min(base.ROWS, base.CELLS // columns, base.BYTES // row_bytes)
             arguments["row_limit"] = most + 1
-        table, layout = parse(io.BytesIO(content), dates_as_pandas_datetime=True, **arguments)
+        table, layout = parse(io.BytesIO(content), **arguments)
         base.check_shape(*table.shape)
         base.check_bytes(len(table) * row_bytes)
     return table.mask(table.eq("")).set_axis(table.index + 1), layout

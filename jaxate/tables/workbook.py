@@ -3,7 +3,6 @@
 import datetime
 import io
 import re
-import warnings
 import zipfile
 from collections.abc import Iterator
 from typing import Any
@@ -11,18 +10,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxate.tables import base, cells, header
+from jaxate.tables import base, cells, header, sheet_sizes
 
 _ZIP, _XLS = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 _PARTS = {"xl/workbook.xml", "xl/workbook.bin", "[Content_Types].xml", "mimetype"}
-_SHEET = re.compile(r"xl/worksheets/[^/]*\.xml")
-_TEXTS = re.compile(r"xl/sharedStrings\.xml", re.IGNORECASE)
-_ERROR_VALUE = re.compile(rb"v>#(?!N/A<)")  # #N/A is a missing value, so it may read as blank.
-# A cell that has content. One that only has a style ends in "/>", and takes no room.
-_CELL = re.compile(rb' r="([A-Z]+)(\d+)"[^>/]*>')
-_TEXT_USE = re.compile(rb't="s"[^>]*><(?:\w+:)?v>(\d+)')
-_TEXT_END = re.compile(rb"</(?:\w+:)?si>|<(?:\w+:)?si/>")
-_BLOCK = 2**22
+_UNCALCULATED = "#UNCALCULATED"
+_ERROR = re.compile(rb't="e"(?![^>]*/>|[^>]*>(?:<[^>]*f\b[^>]*>[^<]*){0,2}<(?:\w+:)?v>#N/A<)')
+# A cell with a formula. The groups are its tag, prefix, attributes, result's XML and result.
+_FORMULA = re.compile(
+    rb"<((\w+:)?c)\b([^>]*)(?<!/)>\s*<(?:\w+:)?f\b[^>]*(?:/>|(?<!/)>[^<]*<[^>]*>)\s*"
+    rb"(<(?:\w+:)?v\b[^>]*(?:/>|(?<!/)>([^<]*)<[^>]*>))?\s*</\1>"
+)
+_ODS_FORMULA = re.compile(rb'(<table:table-cell(?![^>]*value-type)[^>]*:formula="[^"]*"[^>]*)/>')
 
 
 def matches(content: bytes) -> bool:
@@ -38,14 +37,34 @@ def matches(content: bytes) -> bool:
 def read(content: bytes, options: base.Options) -> pd.DataFrame:
     """The table on `sheet`, or else on the only sheet that could hold it."""
     with base.blamed_on("a workbook"):
-        has_errors = content.startswith(_ZIP) and _survey(content)
-        sheets = _sheets_with_errors(content) if has_errors else _sheets(content)
+        if content.startswith(_ZIP):
+            with zipfile.ZipFile(io.BytesIO(content)) as archive:
+                sheet_sizes.check(archive)
+                content = _with_faults_as_text(archive) or content
+        sheets = _sheets(content)
     heads = {name: grid.head(header.HEAD).to_numpy().tolist() for name, grid in sheets.items()}
     if (name := _choose(heads, options)) is None:
         return pd.DataFrame()
     grid, row = sheets[name], header.find_header(heads[name], options.wanted)
-    table = grid.iloc[row + 1 :].set_axis(grid.iloc[row].map(cells.shown), axis=1)
-    return header.without_struck_rows(table.set_axis(table.index + 1).infer_objects())
+    extra = header.descriptions(heads[name][row:])
+    table = grid.iloc[row + extra + 1 :].set_axis(grid.iloc[row].map(cells.shown), axis=1)
+    table = _without_uncalculated(table.set_axis(table.index + 1))
+    base.note(table, header.skipped(extra))
+    return header.without_struck_rows(table.infer_objects())
+
+
+def _without_uncalculated(table: pd.DataFrame) -> pd.DataFrame:
+    """Return the table with blanks for formulas without a result, and their columns as unread."""
+    if not (marked := table.to_numpy() == _UNCALCULATED).any():
+        return table
+    table = pd.DataFrame(np.where(marked, np.nan, table.to_numpy()), table.index, table.columns)
+    table.attrs["unread"] = {
+        name: f"column {name!r} has formulas that were never calculated, from row "
+        f"{table.index[rows.argmax()]} on; recalculate the workbook in a spreadsheet, and save it"
+        for name, rows in zip(table.columns, marked.T, strict=True)
+        if rows.any()
+    }
+    return table
 
 
 def _choose(heads: dict[str, list[Any]], options: base.Options) -> str | None:
@@ -84,65 +103,47 @@ def _cell(value: Any) -> Any:
     return np.nan if value == "" else value
 
 
-def _sheets_with_errors(content: bytes) -> dict[str, pd.DataFrame]:
-    """Each sheet's cells by a slower parser, since the fast one takes #DIV/0! for a blank."""
-    import openpyxl
+def _with_faults_as_text(archive: zipfile.ZipFile) -> bytes | None:
+    """Return the workbook with text for its errors and uncalculated formulas, if it has any.
 
-    with warnings.catch_warnings(action="ignore"):  # About styles and the like.
-        book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
-        for sheet in book.worksheets:
-            sheet.reset_dimensions()  # Some writers understate them, which would lose rows.
-        grids = {s.title: pd.DataFrame(s.values, dtype=object) for s in book.worksheets}
-    return {name: grid.mask(grid == "") for name, grid in grids.items()}
+    The parser would take both for blanks. Only #N/A does mean a missing value.
+    """
+    parts = sheet_sizes.sheet_parts(archive)
 
+    def every_block() -> Iterator[bytes]:
+        return (block for name in parts for block in sheet_sizes.blocks(archive, name))
 
-def _survey(content: bytes) -> bool:
-    """Refuse a workbook that is too large to lay out, and tell if it has cells like #DIV/0!."""
-    with zipfile.ZipFile(io.BytesIO(content)) as archive:
-        size = sum(part.file_size for part in archive.infolist())
-        base.check_bytes(size)
-        lengths = _text_lengths(archive)
-        has_errors, area = False, 0
-        for name in filter(_SHEET.fullmatch, archive.namelist()):
-            height = width = 0
-            for block in _blocks(archive, name):
-                has_errors |= bool(_ERROR_VALUE.search(block))
-                if places := _CELL.findall(block):
-                    height = max(height, int(places[-1][1]))
-                    width = max(width, *map(_column_number, {letters for letters, _ in places}))
-                if area + height * width > base.WORKBOOK_CELLS:
-                    raise base.TooLarge(
-                        f"{base.WORKBOOK_CELLS:,} cells in a workbook, counting the empty ones "
-                        "between A1 and each sheet's last cell"
-                    )
-                size += sum(lengths[int(position)] for position in _TEXT_USE.findall(block))
-                base.check_bytes(size)
-            area += height * width
-    return has_errors
+    # XlsxWriter gives every formula the result 0, and asks the spreadsheet to calculate them.
+    settings = archive.read("xl/workbook.xml") if "xl/workbook.xml" in archive.namelist() else b""
+    formulas = (f for b in filter(_has_formulas, every_block()) for f in _FORMULA.finditer(b))
+    zeros = b'fullCalcOnLoad="1"' in settings and all(f[5] in (b"0", b"", None) for f in formulas)
+    if all(_marked(block, zeros) == block for block in every_block()):
+        return None
+    content = io.BytesIO()
+    with zipfile.ZipFile(content, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as copy:
+        for name in archive.namelist():
+            with copy.open(name, "w") as part:
+                for block in sheet_sizes.blocks(archive, name):
+                    part.write(_marked(block, zeros) if name in parts else block)
+    return content.getvalue()
 
 
-def _text_lengths(archive: zipfile.ZipFile) -> list[int]:
-    """The length of each shared text, which the parser copies into every cell that uses it."""
-    lengths = [0]
-    for name in filter(_TEXTS.fullmatch, archive.namelist()):
-        for block in _blocks(archive, name):
-            rest, *whole = map(len, _TEXT_END.split(block))
-            lengths[-1] += rest
-            lengths += whole
-    return lengths
+def _has_formulas(block: bytes) -> bool:
+    return any(sign in block for sign in (b"f>", b"<f ", b":formula="))
 
 
-def _blocks(archive: zipfile.ZipFile, name: str) -> Iterator[bytes]:
-    """The part's XML, cut only after a closing tag, so that no pattern is cut in two."""
-    rest = b""
-    with archive.open(name) as part:
-        while block := part.read(_BLOCK):
-            block = rest + block
-            cut = block.find(b">", block.rfind(b"</", 0, -20)) + 1 or len(block)
-            yield block[:cut]
-            rest = block[cut:]
-    yield rest
+def _marked(block: bytes, zeros: bool) -> bytes:
+    """Return the XML with those cells as text. With `zeros`, a result of 0 is no result."""
+    mark = _UNCALCULATED.encode()
 
+    def formula(cell: re.Match[bytes]) -> bytes:
+        tag, prefix, attributes, element, result = cell.groups(b"")
+        if (result and not zeros) or (element and not result and b't="str"' in attributes):
+            return cell[0]
+        attributes = re.sub(rb'\st="\w*"', b"", attributes)
+        return b'<%s%s t="str"><%sv>%s</%sv></%s>' % (tag, attributes, prefix, mark, prefix, tag)
 
-def _column_number(letters: bytes) -> int:
-    return sum((letter - ord("A") + 1) * 26**place for place, letter in enumerate(letters[::-1]))
+    if _has_formulas(block):
+        text = rb'\1 office:value-type="string" office:string-value="%s"/>' % mark
+        block = _ODS_FORMULA.sub(text, _FORMULA.sub(formula, block))
+    return _ERROR.sub(b't="str"', block)

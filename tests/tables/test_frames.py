@@ -10,7 +10,7 @@ import pytest
 
 from common import python
 from jaxate.tables import cells
-from jaxate.tables.arrow import as_pandas
+from jaxate.tables.frames import as_pandas
 
 COLUMNS = {
     "arm": ["control", "café", None],
@@ -38,7 +38,7 @@ def test_pandas_needs_no_narwhals_and_polars_no_pyarrow():
 import sys
 sys.modules["pyarrow"] = None
 import pandas as pd
-from jaxate.tables.arrow import as_pandas
+from jaxate.tables.frames import as_pandas
 frame = pd.DataFrame()
 assert as_pandas("log", frame) is frame and "narwhals" not in sys.modules
 import polars as pl

@@ -22,7 +22,7 @@ from jaxate.tables import base, files
 # Beyond what the imports take: 1 GB of address space, and 30 s of the processor.
 CAPPED = """
 import resource, sys
-import jaxate, jaxate.tables.files, pyarrow.dataset, pyarrow.parquet
+import jaxate, jaxate.tables.files, pyarrow.compute, pyarrow.parquet
 with open("/proc/self/statm") as status:
     cap = int(status.read().split()[0]) * resource.getpagesize() + 10**9
 resource.setrlimit(resource.RLIMIT_AS, (cap, cap))
@@ -42,24 +42,50 @@ def workbook_with(cell):
     return content.getvalue()
 
 
-def workbook_that_repeats(text, times):
+def zipped(parts):
     content = io.BytesIO()
     with zipfile.ZipFile(content, "w", zipfile.ZIP_DEFLATED) as archive:
-        archive.writestr("xl/workbook.xml", "<workbook/>")
-        archive.writestr("xl/sharedStrings.xml", f"<sst><si><t>{text}</t></si></sst>")
-        archive.writestr("xl/worksheets/sheet1.xml", '<row><c t="s"><v>0</v></c></row>' * times)
+        for name, text in parts.items():
+            archive.writestr(name, text)
     return content.getvalue()
 
 
-def parquet_of(column):
-    content = io.BytesIO()
-    pq.write_table(pa.table({"arm": column}), content, store_schema=False)
+def xlsx_of(rows, text="", part="xl/worksheets/sheet1.xml"):
+    texts, sheet = f"<sst><si><t>{text}</t></si></sst>", f"<worksheet>{rows}</worksheet>"
+    return zipped({"xl/workbook.xml": "<workbook/>", "xl/sharedStrings.xml": texts, part: sheet})
+
+
+def ods_of(*rows):
+    """Return a sheet of rows like (repeats, [(repeats, text or None), ...])."""
+
+    def cell(times, text):
+        body = "/>" if text is None else f'office:value-type="string"><text:p>{text}</text:p>'
+        end = "" if text is None else "</table:table-cell>"
+        return f'<table:table-cell table:number-columns-repeated="{times}" {body}{end}'
+
+    body = "".join(
+        f'<table:table-row table:number-rows-repeated="{times}">'
+        f"{''.join(cell(*each) for each in cells)}</table:table-row>"
+        for times, cells in rows
+    )
+    return zipped(
+        {
+            "mimetype": "application/vnd.oasis.opendocument.spreadsheet",
+            "META-INF/manifest.xml": "<manifest:manifest/>",
+            "content.xml": f'<table:table table:name="log">{body}</table:table>',
+        }
+    )
+
+
+def parquet_of(column, copies=1, **options):
+    content, table = io.BytesIO(), pa.table({f"c{k}": column for k in range(copies)})
+    pq.write_table(table, content, store_schema=False, compression="zstd", **options)
     return content.getvalue()
 
 
-def feather_of(column):
-    content, table = io.BytesIO(), pa.table({"arm": column})
-    with pa.ipc.new_file(content, table.schema) as file:
+def feather_of(column, copies=1, new=pa.ipc.new_file):
+    content, table = io.BytesIO(), pa.table({f"c{k}": column for k in range(copies)})
+    with new(content, table.schema, options=pa.ipc.IpcWriteOptions(compression="zstd")) as file:
         file.write(table)
     return content.getvalue()
 
@@ -69,6 +95,9 @@ def test_small_files_that_unpack_hugely_are_refused_under_a_cap(tmp_path, monkey
     monkeypatch.setenv("ARROW_DEFAULT_MEMORY_POOL", "system")  # The others reserve a whole GB.
     rows, line = b"0,1\n" * 2**20, b"a line without end " * 2**16
     repeated = pa.DictionaryArray.from_arrays(np.zeros(10**5, "int32"), ["x" * 10**5])
+    shared, odd = '<row><c t="s"><v>0</v></c></row>', "<row><c r='xfd999999'><v>1</v></c></row>"
+    unplaced = f'{shared}<row r="999999">{"<c/>" * 999}<c><v>1</v></c></row>'
+    one, far = (1, [(1, "arm")]), (1, [(16_000, None), (1, "x")])
     huge = {
         "rows.gz": (gzip.compress(rows) * 2000, "50,000,000 rows"),
         "line.gz": (gzip.compress(line) * 5000, "2 GB after unpacking"),
@@ -76,7 +105,14 @@ def test_small_files_that_unpack_hugely_are_refused_under_a_cap(tmp_path, monkey
         "wide.csv": (b"a," * 10**6 + b"\n1\n", "50,000 columns"),
         "sparse.csv": (b"a," * 1000 + b"\n" * 10**6 + b"1", "300,000,000 cells"),
         "corner.xlsx": (workbook_with("XFD1048576"), "50,000,000 cells in a workbook"),
-        "texts.xlsx": (workbook_that_repeats("x" * 30_000, 10**5), "2 GB after unpacking"),
+        "stray.xlsx": (workbook_with("AU1000000"), "50,000,000 cells in a workbook"),
+        "unplaced.xlsx": (xlsx_of(unplaced), "50,000,000 cells in a workbook"),
+        "elsewhere.xlsx": (xlsx_of(odd, part="xl/log.xml"), "50,000,000 cells in a workbook"),
+        "texts.xlsx": (xlsx_of(shared * 10**5, "x" * 30_000), "2 GB after unpacking"),
+        "corner.ods": (ods_of(one, (10**6, []), far), "50,000,000 cells in a workbook"),
+        "repeats.ods": (ods_of((10**6, [(1000, "x")])), "50,000,000 cells in a workbook"),
+        "texts.ods": (ods_of((10**5, [(1, "x" * 30_000)])), "2 GB after unpacking"),
+        "spaces.ods": (ods_of((1, [(1, f'<text:s text:c="{2**31}"/>')])), "2 GB after unpacking"),
         "texts.parquet": (parquet_of(repeated), "2 GB after unpacking"),
         "texts.feather": (feather_of(repeated), "2 GB after unpacking"),
         "rows.feather": (feather_of(pa.nulls(10**8)), "50,000,000 rows"),
@@ -86,6 +122,46 @@ def test_small_files_that_unpack_hugely_are_refused_under_a_cap(tmp_path, monkey
     refusals = python(CAPPED, *(tmp_path / name for name in huge)).splitlines()
     for refusal, (name, (_, limit)) in zip(refusals, huge.items(), strict=True):
         assert f"{name}: the table is too large: the limit is {limit}" in refusal
+
+
+DELTAS = {"use_dictionary": False, "column_encoding": "DELTA_BYTE_ARRAY"}
+TEXTS, ZEROS = pa.array(["x" * 1000] * 1000), pa.array(np.zeros(125_000))  # Each is 1 MB.
+REPEATS = {
+    "parquet with shared prefixes": lambda: parquet_of(TEXTS, 3, **DELTAS),
+    "parquet with runs": lambda: parquet_of(ZEROS, 3),
+    "parquet with one width": lambda: parquet_of(TEXTS.cast(pa.binary(1000)), 3),
+    "compressed feather": lambda: feather_of(TEXTS, 3),
+    "compressed stream": lambda: feather_of(ZEROS, 3, pa.ipc.new_stream),
+    "feather with a dictionary": lambda: feather_of(ZEROS.dictionary_encode(), 3),
+}
+
+
+@pytest.mark.parametrize("kind", REPEATS)
+def test_repeats_are_counted_before_they_are_written_out(tmp_path, monkeypatch, kind):
+    (tmp_path / "log").write_bytes(REPEATS[kind]())
+    monkeypatch.setattr(base, "BYTES", 3_100_000)
+    assert jx.read_table(tmp_path / "log").shape[1] == 3
+    monkeypatch.setattr(base, "BYTES", 900_000 if "dictionary" not in kind else 2_900_000)
+    pool = pa.default_memory_pool()
+    before = pool.bytes_allocated()
+    with pytest.raises(ValueError, match="after unpacking") as refusal:
+        jx.read_table(tmp_path / "log")
+    assert refusal.traceback  # It keeps alive whatever the reader held.
+    assert pool.bytes_allocated() - before < (1_600_000 if "dictionary" in kind else 500_000)
+
+
+def test_the_parts_of_a_folder_share_the_limits(tmp_path, monkeypatch):
+    for k in range(3):
+        (tmp_path / f"part-{k}").write_bytes(parquet_of(TEXTS))
+    monkeypatch.setattr(base, "BYTES", 2_900_000)
+    with pytest.raises(ValueError, match="after unpacking"):
+        jx.read_table(tmp_path)
+
+
+def test_empty_repeats_at_the_end_of_a_sheet_take_no_room(tmp_path):
+    rows = (1, [(1, "arm"), (16_000, None)]), (2, [(1, "new")]), (10**6, [(16_001, None)])
+    (tmp_path / "log").write_bytes(ods_of(*rows))
+    assert jx.read_table(tmp_path / "log").to_dict("list") == {"arm": ["new", "new"]}
 
 
 WRITERS = {

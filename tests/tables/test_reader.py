@@ -170,7 +170,7 @@ def test_the_decimal_mark_comes_from_the_option_or_other_columns(
         ('arm,outcome\n0,1\n1,"2\n0,3\n', "row 3 opens a quotation mark"),
         ("arm,outcome,outcome\n0,1,2\n", "2 columns have that name"),
         ("0,1.5\n1,2.5\n", "no row of column names"),
-        ('[{"arm": 0, "outcome": 1}]', "looks like JSON"),
+        ('[["arm", "outcome"], [0, 1]]', "looks like JSON"),
         (b"PK\x03\x04broken", "not a workbook"),
         (b"\x89PNG\r\n\x1a\n\x00" + bytes(range(256)), "not a text file"),
     ],
