@@ -74,7 +74,8 @@ def _repeats(log: Log, ids: list[pd.Series]) -> str | None:
 
 def _clusters(log: Log, columns: list[pd.Series]) -> str | None:
     """A warning if the groups of some of these columns seem to have been assigned whole."""
-    alone = ([column.name] for column in columns if _is_cluster(log, groups(column)))
+    chance = ((log.sizes / log.sizes.sum()) ** 2).sum()  # That two units share their arm.
+    alone = ([column.name] for column in columns if _is_cluster(log, groups(column), chance))
     if (names := next(itertools.chain(alone, _crossed_clusters(log, columns)), None)) is None:
         return None
     return (
@@ -86,38 +87,36 @@ def _clusters(log: Log, columns: list[pd.Series]) -> str | None:
 
 def _crossed_clusters(log: Log, columns: list[pd.Series]) -> Iterator[list[Any]]:
     """The sets of two or three columns that together seem to name what was assigned."""
-    log, loose = hints.sample(log, _TRIED), {}
-    for column in columns:
-        group = groups(log.excerpt.column(column.name))
-        repeats, differing, chance = _agreement(log, group)
-        # One that all but tells the arm by itself would make a cluster of any other.
-        if 0 < 0.4 * repeats * (1 - chance) < differing and group.max() > 0:
-            loose[column.name] = group
+    log = hints.sample(log, _TRIED)
+    found = {column.name: groups(log.excerpt.column(column.name)) for column in columns}
+    chances = {name: _chance(log, group) for name, group in found.items() if group.max() > 0}
+    loose = [name for name, chance in chances.items() if chance < 0.95][:_MOST_CROSSED]
     for size in 2, 3:
-        for names in itertools.combinations(list(loose)[:_MOST_CROSSED], size):
-            if _is_cluster(log, crossed_groups([loose[name] for name in names])):
+        for names in itertools.combinations(loose, size):
+            # Together they must tell the arm far better than any one of them does.
+            chance = max(chances[name] for name in names)
+            if _is_cluster(log, crossed_groups([found[name] for name in names]), chance):
                 yield list(names)
 
 
-def _is_cluster(log: Log, group: np.ndarray) -> bool:
-    """Return whether each group keeps to about one arm, and is not just a name for that arm."""
+def _is_cluster(log: Log, group: np.ndarray, chance: float) -> bool:
+    """Whether a group's rows share their arm far more than by `chance`, and it is no arm's name."""
     if (group < 0).mean() > 0.05:
         return False
-    repeats, differing, chance = _agreement(log, group)
-    if repeats < 0.001 * len(group) or differing >= 0.1 * repeats * (1 - chance):
-        return False
-    leaders = log.arm[group >= 0][first_rows(group[group >= 0])]
-    evidence = (repeats - differing) * -math.log(chance)
-    fewest = int(np.bincount(leaders, minlength=len(log.labels)).min())
-    return fewest >= 3 and evidence > 12 + 4 * differing
-
-
-def _agreement(log: Log, group: np.ndarray) -> tuple[int, int, float]:
-    """How many rows follow their group's first, how many have another arm, and chance's share."""
     arm, group = log.arm[group >= 0], group[group >= 0]
     leaders = arm[first_rows(group)]
-    chance = ((log.sizes / log.sizes.sum()) ** 2).sum()  # That two units share their arm.
-    return len(group) - len(leaders), int((arm != leaders[group]).sum()), float(chance)
+    repeats, differing = len(group) - len(leaders), (arm != leaders[group]).sum()
+    if repeats < 0.001 * len(group) or differing >= 0.1 * repeats * (1 - chance):
+        return False
+    evidence = (repeats - differing) * -math.log(chance)
+    fewest = int(np.bincount(leaders, minlength=len(log.labels)).min())
+    return fewest >= 3 and bool(evidence > 12 + 4 * differing)
+
+
+def _chance(log: Log, group: np.ndarray) -> float:
+    """The chance that a row has the same arm as one that is drawn from its group."""
+    cell = (group + 1) * len(log.labels) + log.arm
+    return float(np.mean(np.bincount(cell)[cell] / np.bincount(group + 1)[group + 1]))
 
 
 def last_rows(rows: Log, names: list[Any]) -> str | None:
