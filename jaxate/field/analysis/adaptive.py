@@ -92,6 +92,9 @@ def _fit(
     history = replay.history_of(log, estimator, request, span)
     effects, errors = history[["estimate", "standard_error"]].to_numpy()[-1:].T
     covariance, degrees = np.diag(errors**2), np.array([np.inf])
+    if isinstance(estimator, WeightedA2IPW) and not splits.is_fixed(log):
+        degrees = _degrees(log, treatments, estimator, _control_share(log))
+        history["degrees"] = np.maximum(degrees[0] * history["units"] / len(log.arm), 1)
     baseline = _baseline(log, errors**2)
     return Fit(repr(estimator), effects, covariance, degrees, baseline, history=history)
 
@@ -101,15 +104,36 @@ def _fit_many(log: Log, treatments: np.ndarray, estimator: Estimator, request: R
     sizes = splits.concurrent(log, treatments)
     effects, errors, overlap = replay.final_estimates(log, estimator, request, treatments)
     errors = np.where(sizes.min(axis=0) > 1, errors, np.inf)  # One outcome shows no spread.
-    # Many arms leave few units for each, and uneven weights make those count for fewer still.
-    effective = splits.effective_sizes(log, 0.5 if isinstance(estimator, WeightedA2IPW) else 1)
-    free = np.minimum(sizes, np.broadcast_arrays(effective[0], effective[treatments])) - 1
-    degrees = satterthwaite((overlap, free[0]), (1 - overlap, free[1]))
+    degrees = _degrees(log, treatments, estimator, overlap)
     # Comparisons that have only some of the control's units are safely taken as independent.
     shared = np.where(np.isfinite(errors) & (sizes[0] == log.sizes[0]), errors, 0) * overlap**0.5
     covariance = np.outer(shared, shared)
     np.fill_diagonal(covariance, errors**2)
     return Fit(repr(estimator), effects, covariance, degrees, _baseline(log, errors**2))
+
+
+def _degrees(
+    log: Log, treatments: np.ndarray, estimator: Estimator, overlap: np.ndarray
+) -> np.ndarray:
+    """The degrees of freedom of comparisons that have `overlap` of their variance from the control.
+
+    Uneven weights make an arm's units count for fewer. `WeightedA2IPW` is for arms that a bandit
+    has starved. How many units those get is chance too, so a squared score varies by 3σ⁴, not 2σ⁴.
+    """
+    weighted = isinstance(estimator, WeightedA2IPW)
+    effective = splits.effective_sizes(log, 0.5 if weighted else 1)
+    sizes = np.broadcast_arrays(effective[0], effective[treatments])
+    free = np.minimum(splits.concurrent(log, treatments), sizes) - 1
+    share = 2 / 3 if weighted and not splits.is_fixed(log) else 1
+    return satterthwaite((overlap, share * free[0]), (1 - overlap, share * free[1]))
+
+
+def _control_share(log: Log) -> np.ndarray:
+    """The control's share of the variance of two arms' means, when weighted by 1/√p."""
+    assert log.received is not None
+    arms = Groups.of(log.arm, 2, log.outcome, log.received**-0.5)
+    variances = arms.squares / arms.size**3 * np.bincount(log.arm, 1 / log.received, 2)
+    return np.asarray(variances[:1] / max(variances.sum(), 1e-300))
 
 
 def _with_probabilities(log: Log, request: Request, estimator: Estimator) -> Log:
