@@ -34,14 +34,15 @@ def thin_arms(log: Log, t_based: bool = False) -> list[str]:
 
     A `t_based` interval allows for few units, as long as their outcomes look normal.
     """
-    clauses = []
+    # A ratio's units differ in weight, which lengthens both tails and does a t interval no harm.
+    clauses, enough = [], 3 if t_based and "per" in log.excerpt.roles else FEW
     for arm, size in enumerate(log.sizes):
         name, rows = log.arm_name(arm), log.arm == arm
         values = log.outcome[rows]
         effective = effective_count(values, None if log.count is None else log.count[rows])
         if not effective and size > 1:
             clauses.append(f"{name} is constant (every outcome is {values[0]:g})")
-        elif size >= _SMALL and effective >= FEW:
+        elif size >= _SMALL and effective >= enough:
             continue
         elif _is_heavy(size, effective) or (size >= _SMALL and (log.binary or not t_based)):
             cause = f"few events or outliers ({effective:.0f})"
@@ -111,13 +112,11 @@ def outlier(log: Log) -> str | None:
     place = f"row {log.excerpt.row(at)}"
     if "unit" in log.excerpt.roles:
         place = f"the unit that starts in {place}"
-    remedy = ""
-    if distance[at] > 0:
-        remedy = f" If it is real, `cap` limits its pull, as in {option('cap', '99%')}."
-    return (
-        f"The outcome {log.outcome[at]:g} in {place} makes up {own / squares:.0%} of its arm's "
-        f"variance. Check it.{remedy}"
-    )
+    part = f"in {place} makes up {own / squares:.0%} of its arm's variance. Check it."
+    if log.excerpt.roles.keys() & {"per", "sd"}:  # The number is not one that the file has.
+        return f"The outcome {part}"
+    remedy = f" If it is real, `cap` limits its pull, as in {option('cap', '99%')}."
+    return f"The outcome {log.outcome[at]:g} {part}{remedy if distance[at] > 0 else ''}"
 
 
 def uneven_gaps(log: Log) -> str | None:
