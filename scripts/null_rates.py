@@ -224,11 +224,11 @@ def main() -> None:
         }
         rows.append({"Experiment": scenario.__doc__} | {k: f"{v:.1%}" for k, v in shares.items()})
         print(*rows[-1].values(), sep="\t", flush=True)
-        failed |= shares["Unwarned false positives"] > ALPHA + 0.01
+        failed |= shares["Unwarned false positives"] > ALPHA + 3 * error
     if args.publish and not args.only:
         pages.publish(name, pages.table(rows))
     if failed:
-        sys.exit("A rate without a warning is more than a point above the level.")
+        sys.exit("A rate without a warning is more than three standard errors above the level.")
 
 
 if __name__ == "__main__":

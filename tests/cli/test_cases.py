@@ -3,12 +3,15 @@
 import json
 import shutil
 
+import numpy as np
 import pandas as pd
 import pytest
 
 from common import DATA
 
 HALF = "--probability 0.5"
+ORDERS = "orders.csv --unit user_id --missing zero"
+VISITS = "before_and_after.csv --unit patient --combine last"
 
 
 @pytest.fixture
@@ -143,3 +146,87 @@ def test_next_on_a_log_that_runs_backwards(analyze, run):
     assert "--time time" in run("next newest_first.csv --batch 100").err
     out, err = run("next newest_first.csv --batch 100 --time time")
     assert (out, "Warning" in err) == ("0.6814\n", False)
+
+
+@pytest.mark.parametrize(
+    ("line", "right"),
+    [
+        ("small_holdout.csv", {"lower": -0.018545, "upper": 0.01633}),
+        ("no_events.csv --alternative less --margin 0.05", {"upper": 0.082724}),
+        ("totals_row.csv --trials visitors", {"lower": 0.0010019, "upper": 0.018606}),
+        ("clicks_per_user.csv --per views", {"estimate": -0.036294, "standard_error": 0.021969}),
+        ("daily_means.csv --count users --sd sd", {"lower": -0.4976, "upper": 0.42447}),
+        (f"{ORDERS} --combine sum", {"estimate": 16.279, "lower": 6.0707, "upper": 26.487}),
+        (f"{ORDERS} --combine any", {"estimate": 0.13327, "lower": 0.082358, "upper": 0.18419}),
+        (f"{VISITS} --time visit", {"estimate": -13.1, "lower": -17.901, "upper": -8.2987}),
+        ("switchback.csv --unit city hour", {"lower": -0.3313, "upper": 4.5651}),
+        ("switchback.csv --unit city --unit hour", {"estimate": 2.1169, "units": 48}),
+        ("blocks_many_sites.csv --strata site", {"estimate": 0.27027, "units": 300}),
+    ],
+)
+def test_rows_that_are_said_to_be_what_they_are(analyze, line, right):
+    answer = analyze(line)
+    assert {key: answer[key] for key in right} == pytest.approx(right, rel=5e-5)
+    assert answer["warnings"] == []
+
+
+@pytest.mark.parametrize(
+    ("line", "kind", "words"),
+    [
+        ("clicks_per_user.csv --trials views", "warnings", "--per views"),
+        ("daily_means.csv --count users", "warnings", "--sd sd"),
+        ("switchback.csv", "warnings", "--unit city hour"),
+        ("running_totals.csv --trials visitors", "warnings", "last row"),
+        ("slopes_differ.csv --covariates x", "warnings", "it is 0.79"),
+        (VISITS, "warnings", "--time visit"),
+        (ORDERS, "notes", "--combine sum"),
+        ("before_and_after.csv --unit patient", "notes", "--combine last"),
+        ("totals_row.csv --trials visitors", "notes", "row 4) with totals"),
+        ("site_in_one_arm.csv --covariates site", "notes", "'site = harbour'"),
+    ],
+)
+def test_a_misreading_is_named_with_its_remedy(analyze, line, kind, words):
+    assert words in said(analyze(line), kind)
+
+
+def test_a_site_in_one_arm_gets_a_coefficient_of_its_own(analyze):
+    table = pd.read_csv(DATA / "cases/site_in_one_arm.csv")
+    columns = np.column_stack([table.arm, pd.get_dummies(table.site)]).astype(float)
+    answer = analyze("site_in_one_arm.csv --covariates site")
+    assert answer["estimate"] == pytest.approx(np.linalg.lstsq(columns, table.outcome)[0][0])
+    assert answer["standard_error"] == pytest.approx(0.95, abs=0.005)
+
+
+def test_a_canary_gets_the_test_of_cochran_mantel_and_haenszel(analyze):
+    answer = analyze("canary_totals.csv --trials users --strata period")
+    assert answer["p_value"] == pytest.approx(0.072, abs=5e-4)
+
+
+@pytest.mark.parametrize("flags", ["spend returned", "spend --outcome returned"])
+def test_several_outcomes(analyze, flags):
+    results = analyze(f"segments.csv --outcome {flags}")["results"]
+    assert [(one["outcome"], one["segment"]) for one in results] == [
+        ("spend", None),
+        ("returned", None),
+    ]
+    figures = [one[key] for one in results for key in ("estimate", "adjusted_p_value")]
+    assert figures == pytest.approx([2.3206, 0.0011585, 0.0032644, 0.89006], rel=5e-5)
+
+
+def test_segments(analyze, tmp_path):
+    answer = analyze("segments.csv --outcome spend --by device --plot forest.png --csv all.csv")
+    effects = {one["segment"]: one["estimate"] for one in answer["results"]}
+    right = {"desktop": -0.11682, "phone": 6.3497, "tablet": 0.64309}
+    assert effects == pytest.approx(right, rel=5e-5)
+    (test,) = answer["heterogeneity"]
+    assert (test["q"], test["degrees"]) == pytest.approx((18.413, 2), rel=5e-5)
+    assert list(pd.read_csv(tmp_path / "all.csv").segment) == list(right)
+    assert (tmp_path / "forest.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_one_question_keeps_its_keys(analyze):
+    assert not {"results", "segment", "adjusted_p_value"} & {*analyze("order_a.csv")}
+
+
+def test_a_flag_with_one_value_is_refused_twice(analyze, run):
+    assert "--by" in run("analyze segments.csv --by device --by arm", code=2).err
