@@ -87,14 +87,14 @@ MUTANTS = [
     ("designs/pooled_neyman.py", "(1 - part) ** 2", "(1 - part)", REPLAY.format("PooledNeyman")),
     (
         "simulation.py",
-        "units >= self.delay",
-        "units > self.delay",
+        "now >= self.delay",
+        "now > self.delay",
         "tests/engine/test_simulate.py -k delay",
     ),
     (
         "simulation.py",
-        "(t + 1) % self",
-        "t % self",
+        "slots[t % self",
+        "slots[(t + 1) % self",
         "tests/engine/test_simulate.py -k delay",
     ),
     ("results/summary.py", "squares + between", "squares", SUMMARY),

@@ -20,7 +20,7 @@ from jaxate.logs.probabilities import with_logged_probability
 from jaxate.logs.reading import read_rows
 from jaxate.logs.schema import Schema
 from jaxate.logs.units import as_units
-from jaxate.tables.arrow import as_pandas
+from jaxate.tables.frames import as_pandas
 
 if TYPE_CHECKING:
     from jaxate.estimators.base import Estimator
