@@ -21,7 +21,8 @@ ROWS = 50_000_000
 COLUMNS = 50_000
 CELLS = 300_000_000
 WORKBOOK_CELLS = 50_000_000  # Fewer, because each becomes a Python object.
-SPARSE_CELLS = 5_000_000  # Of a workbook in which over nine cells in ten are empty.
+# Of a workbook that stores under one cell in ten. The parser needs more room for those of ods.
+SPARSE_CELLS = {"xlsx": 20_000_000, "ods": 10_000_000}
 
 
 @dataclass(frozen=True)

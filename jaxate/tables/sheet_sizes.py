@@ -27,29 +27,30 @@ _BLOCK = 2**22
 class _Extent(NamedTuple):
     height: int
     width: int
-    filled: int  # Cells.
+    filled: int  # Cells that the file spells out.
 
 
 def check(archive: ZipFile) -> None:
     """Refuse a workbook that is too large to lay out."""
     budget = base.Budget()
     budget.spend(sum(part.file_size for part in archive.infolist()))
-    if "content.xml" in archive.namelist():
+    kind = "ods" if "content.xml" in archive.namelist() else "xlsx"
+    if kind == "ods":
         extents = list(_ods_sheets(archive, budget))
     else:
         lengths = _text_lengths(archive)
         extents = [_xlsx_sheet(archive, name, lengths, budget) for name in sheet_parts(archive)]
     area = sum(height * width for height, width, _ in extents)
     sparse = area > 10 * sum(extent.filled for extent in extents)
-    if area > base.WORKBOOK_CELLS or (sparse and area > base.SPARSE_CELLS):
-        raise _too_large(max(extents, key=lambda extent: extent.height * extent.width))
+    if area > base.WORKBOOK_CELLS or (sparse and area > base.SPARSE_CELLS[kind]):
+        raise _too_large(max(extents, key=lambda extent: extent.height * extent.width), kind)
 
 
-def _too_large(extent: _Extent) -> base.TooLarge:
+def _too_large(extent: _Extent, kind: str) -> base.TooLarge:
     return base.TooLarge(
         f"{base.WORKBOOK_CELLS:,} cells in a workbook, counting the empty ones from A1 on, or "
-        f"{base.SPARSE_CELLS:,} if over nine in ten are empty, and a sheet reaches row "
-        f"{extent.height:,} and column {extent.width:,}"
+        f"{base.SPARSE_CELLS[kind]:,} if over nine in ten are empty or repeats, and a sheet "
+        f"reaches row {extent.height:,} and column {extent.width:,}"
     )
 
 
@@ -95,7 +96,7 @@ def _xlsx_sheet(archive: ZipFile, name: str, lengths: list[int], budget: base.Bu
                     height, width = max(height, int(place[2]) if place else row), max(width, column)
         filled += count
         if height * width > base.WORKBOOK_CELLS:
-            raise _too_large(_Extent(height, width, filled))
+            raise _too_large(_Extent(height, width, filled), "xlsx")
         budget.spend(sum(lengths[int(position)] for position in _TEXT_USE.findall(block)))
     return _Extent(height, width, filled)
 
@@ -133,9 +134,9 @@ def _ods_sheets(archive: ZipFile, budget: base.Budget) -> Iterator[_Extent]:
                 column += times
                 copies = rows * times if b"value" in attributes or b"formula" in attributes else 0
                 if copies:
-                    height, width, filled = row, max(width, column), filled + copies
+                    height, width, filled = row, max(width, column), filled + 1
                     size += copies * len(attributes if b"string-value" in attributes else text)
         if height * width > base.WORKBOOK_CELLS:
-            raise _too_large(_Extent(height, width, filled))
+            raise _too_large(_Extent(height, width, filled), "ods")
         budget.spend(size)
     yield _Extent(height, width, filled)

@@ -91,8 +91,19 @@ def _sheets(content: bytes) -> dict[str, pd.DataFrame]:
     for sheet in book.sheets_metadata:
         if sheet.typ == SheetTypeEnum.WorkSheet:
             rows = book.get_sheet_by_name(sheet.name).to_python(skip_empty_area=False)
-            grids[sheet.name] = pd.DataFrame([list(map(_cell, row)) for row in rows], dtype=object)
+            grids[sheet.name] = _grid(rows)
     return grids
+
+
+def _grid(rows: list[list[Any]]) -> pd.DataFrame:
+    """Return the cells without the empty rows and columns that lead up to a stray cell."""
+    kept = [i for i, row in enumerate(rows) if i < header.HEAD or row.count("") < len(row)]
+    columns = {
+        position: list(map(_cell, column))
+        for position, column in enumerate(zip(*(rows[i] for i in kept), strict=True))
+        if position == 0 or column.count("") < len(column)
+    }
+    return pd.DataFrame(columns, index=kept, dtype=object)
 
 
 def _cell(value: Any) -> Any:

@@ -90,6 +90,7 @@ def feather_of(column, copies=1, new=pa.ipc.new_file):
     return content.getvalue()
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="the cap on memory is Linux's")
 def test_small_files_that_unpack_hugely_are_refused_under_a_cap(tmp_path, monkeypatch):
     monkeypatch.setenv("ARROW_DEFAULT_MEMORY_POOL", "system")  # The others reserve a whole GB.
@@ -110,6 +111,7 @@ def test_small_files_that_unpack_hugely_are_refused_under_a_cap(tmp_path, monkey
         "elsewhere.xlsx": (xlsx_of(odd, part="xl/log.xml"), "50,000,000 cells in a workbook"),
         "texts.xlsx": (xlsx_of(shared * 10**5, "x" * 30_000), "2 GB after unpacking"),
         "corner.ods": (ods_of(one, (10**6, []), far), "50,000,000 cells in a workbook"),
+        "stray.ods": (ods_of(one, (10**6, []), (1, [(19, "x")])), "50,000,000 cells in a workbook"),
         "repeats.ods": (ods_of((10**6, [(1000, "x")])), "50,000,000 cells in a workbook"),
         "texts.ods": (ods_of((10**5, [(1, "x" * 30_000)])), "2 GB after unpacking"),
         "spaces.ods": (ods_of((1, [(1, f'<text:s text:c="{2**31}"/>')])), "2 GB after unpacking"),
