@@ -5,12 +5,14 @@ import io
 import itertools
 import re
 import statistics
+import warnings
 from typing import Any, NamedTuple
 
+import numpy as np
 import pandas as pd
 
 from jaxate.tables import base, cells, header, spellings
-from jaxate.tables.text import as_utf8
+from jaxate.tables.text import as_utf8, line_breaks
 
 # Commas and spaces come last, because they also occur inside numbers and labels.
 _DELIMITERS = "\t", ";", "|", ",", " "
@@ -45,7 +47,7 @@ def read(content: bytes, options: base.Options) -> pd.DataFrame:
     if re.match(rb'\s*\[\s*[{[]\s*["[{\d]|\s*<[a-zA-Z?!]+[ >]', text[:200]):
         raise ValueError("this looks like JSON without records, or markup; save it as CSV or xlsx")
     head = _head(text, options.wanted)
-    base.check_shape(text.count(b"\n", head.start), head.width - 1)
+    base.check_shape(line_breaks(text, head.start), head.width - 1)
     text, prose = header.blank_remarks(text, head.start, head.delimiter, len(head.names))
     if prose:
         head = _head(text, options.wanted)
@@ -129,6 +131,23 @@ def _evident_mark(
 
 
 def _parse(text: bytes, head: _Head, decimal: str, kind: Any) -> pd.DataFrame:
+    """Return the rows. Parsing in pieces saves time and memory, but they must agree on types."""
+    with warnings.catch_warnings(action="ignore", category=pd.errors.DtypeWarning):
+        table = _by_pandas(text, head, decimal, kind, in_pieces=True)
+    if not any(_is_mixed(table[position]) for position in table):
+        return table
+    del table
+    return _by_pandas(text, head, decimal, kind, in_pieces=False)
+
+
+def _is_mixed(column: pd.Series) -> bool:
+    if column.dtype.kind == "f":  # Signed and unsigned integers are joined as floats.
+        return bool(np.fmax.reduce(column.to_numpy(), initial=0) >= 2**63)
+    pure = "string", "boolean", "empty"
+    return column.dtype == object and pd.api.types.infer_dtype(column) not in pure
+
+
+def _by_pandas(text: bytes, head: _Head, decimal: str, kind: Any, in_pieces: bool) -> pd.DataFrame:
     body, first_row = io.BytesIO(text), head.first_row
     body.seek(head.start)
     try:
@@ -142,7 +161,7 @@ def _parse(text: bytes, head: _Head, decimal: str, kind: Any) -> pd.DataFrame:
             skip_blank_lines=False,
             keep_default_na=False,
             na_values=[""],
-            low_memory=False,
+            low_memory=in_pieces,
             **_EXACT_FLOATS,
         )
     except pd.errors.ParserError as error:
@@ -185,7 +204,7 @@ def _hidden_rows(text: bytes, start: int, rows: int) -> str | None:
     """A warning if there are more lines than rows."""
     if text.find(b'"', start) < 0:
         return None
-    if (hidden := text.count(b"\n", start) + (not text.endswith(b"\n")) - rows) <= 0:
+    if (hidden := line_breaks(text, start) + (not text.endswith(b"\n")) - rows) <= 0:
         return None
     return f"Quoted cells hold {hidden:,} line breaks. A stray quotation mark would hide rows."
 

@@ -29,6 +29,7 @@ from jaxate.tables import (
     workbook,
 )
 from jaxate.tables.header import HEAD
+from jaxate.tables.text import line_breaks
 
 # For each format: whether a file's content is of it, and the reader. The first that matches reads
 # the file, and delimited text, which has no signature, takes the rest. A reader imports its parser
@@ -221,7 +222,7 @@ def _blocks(stream: IO[bytes]) -> Iterator[bytes]:
     size = lines = 0
     while block := stream.read(_BLOCK):
         size += len(block)
-        lines += 0 if 0 in block else block.count(b"\n")  # Only text has lines.
+        lines += 0 if 0 in block else line_breaks(block)  # Only text has lines.
         base.check_bytes(size)
         base.check_shape(rows=lines - 1)
         yield block

@@ -12,6 +12,7 @@ import pandas as pd
 from jaxate.tables import cells
 
 _BLOCK = 2**18
+_BREAK = np.uint8(ord("\n"))
 _CHECKED = 1000  # Rows that show whether a table is still as it was read.
 
 
@@ -65,14 +66,29 @@ def suspects(body: memoryview, delimiter: str, table: pd.DataFrame) -> list[int]
     and to measure that takes a small part of the time that parsing them as text would.
     """
     numeric = [i for i, kind in enumerate(table.dtypes) if kind.kind in "iuf"]
+    codes = np.frombuffer(body, np.uint8)
+    if not _has_leading_zeros(codes, delimiter):  # Integers have no other second spelling.
+        numeric = [i for i in numeric if table.dtypes.iloc[i].kind == "f"]
     if not numeric:
         return []
-    lengths, starts = _measured(np.frombuffer(body, np.uint8), delimiter)
+    lengths, starts = _measured(codes, delimiter)
     if len(starts) != len(table):  # A stray quotation mark has misled the count.
         return numeric
     return [
         i for i in numeric if _lengths_vary(table.iloc[:, i], lengths.take(starts + i, mode="clip"))
     ]
+
+
+def _has_leading_zeros(body: np.ndarray, delimiter: str) -> bool:
+    """Whether a number like 07 starts a line, or follows a delimiter, a space or a quote."""
+    for start in range(0, len(body), _BLOCK):
+        block = (
+            body[start - 1 : start + _BLOCK + 1] if start else np.append(_BREAK, body[: _BLOCK + 1])
+        )
+        first = (block[:-2] <= ord('"')) | (block[:-2] == ord(delimiter))
+        if (first & (block[1:-1] == ord("0")) & (block[2:] - ord("0") < 10)).any():
+            return True
+    return False
 
 
 def _measured(body: np.ndarray, delimiter: str) -> tuple[np.ndarray, np.ndarray]:
@@ -81,7 +97,7 @@ def _measured(body: np.ndarray, delimiter: str) -> tuple[np.ndarray, np.ndarray]
     for start in range(0, len(body), _BLOCK):
         block = body[start : start + _BLOCK]
         if start + _BLOCK >= len(body) and block[-1] != ord("\n"):
-            block = np.append(block, np.uint8(ord("\n")))
+            block = np.append(block, _BREAK)
         marks = (block == ord(delimiter)) | (block == ord("\n")) | (block == ord('"'))
         ends = np.flatnonzero(marks | (block == ord("\t")) if delimiter == " " else marks)
         if (quotes := block[ends] == ord('"')).any() or quoted:

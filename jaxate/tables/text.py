@@ -3,6 +3,8 @@
 import codecs
 import re
 
+import numpy as np
+
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -20,6 +22,7 @@ _OTHER_KINDS = {
 }
 _CONTROLS = re.compile(rb"[\x00-\x08\x0e-\x19]")
 _START = 4096
+_BLOCK = 2**18
 _BINARY = "this is a binary file, not a text file or another kind of table that jaxate reads"
 
 
@@ -38,6 +41,13 @@ def as_utf8(content: bytes, encoding: str | None) -> bytes:
         line = text.count(b"\n", 0, zero) + 1
         raise ValueError(f"line {line} has a zero byte, so this is a binary file or damaged text")
     return text.rstrip(b"\x1a")
+
+
+def line_breaks(text: bytes, start: int = 0) -> int:
+    """Return how many follow `start`. NumPy counts them several times as fast as `bytes.count`."""
+    codes = np.frombuffer(text, np.uint8)
+    blocks = (codes[at : at + _BLOCK] for at in range(start, len(codes), _BLOCK))
+    return sum(int(np.count_nonzero(block == ord("\n"))) for block in blocks)
 
 
 def opening(content: bytes) -> str:

@@ -253,3 +253,19 @@ def test_a_fraction_of_a_second_before_utc():
     assert np.argsort(instants(times)).tolist() == np.argsort(times.to_numpy(str)).tolist()
     mixed = ["2026-01-05 10:00:00.5 UTC", "2026-01-05 10:00:00 UTC", "2026-01-05 10:30:00+01:00"]
     assert np.argsort(instants(pd.Series(mixed))).tolist() == [2, 1, 0]
+
+
+@pytest.mark.parametrize(
+    ("usual", "last"),
+    [("007", "x"), ("TRUE", "1"), ("TRUE", ""), ("TRUE", "2.5"), ("", "x"), ("1", f"{2**63 + 1}")],
+)
+def test_the_last_cell_of_a_long_file_has_a_say_in_its_type(path, usual, last):
+    path.write_text("a,b\n" + f"{usual},1\n" * 2**18 + f"{last},1\n")  # It is a piece of its own.
+    whole, column = pd.read_csv(path, low_memory=False).a, jx.read_table(path).a
+    assert column.dtype == whole.dtype
+    assert repr(column.iloc[[0, -1]].tolist()) == repr(whole.iloc[[0, -1]].tolist())
+
+
+def test_a_stray_cell_far_below_keeps_its_row_number(path):
+    path.write_bytes(workbook(["arm"], [0], [1], edits=[('r="3"', 'r="99999"'), ("A3", "A99999")]))
+    assert jx.read_table(path).arm.to_dict() == {2: 0, 99_999: 1}
