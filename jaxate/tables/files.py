@@ -129,12 +129,19 @@ def _tidy(table: pd.DataFrame, decimal: str | None) -> pd.DataFrame:
         table = table.loc[:, [name != "" or column.notna().any() for name, column in table.items()]]
     table.index.name, table.columns.name = "row", None
     for position, (_, column) in enumerate(list(table.items())):
-        if column.dtype.kind == "O" and _bare_numbers(column):
+        if column.dtype == object and _beyond_floats(column):
+            table.isetitem(position, column.map(str, na_action="ignore"))
+        elif column.dtype.kind == "O" and _bare_numbers(column):
             with suppress(ValueError):
                 table.isetitem(position, cells.numbers(column, decimal))
                 spellings.keep(table, column)
     table.attrs = {"notes": [], "warnings": [], **table.attrs, "decimal": decimal}
     return table
+
+
+def _beyond_floats(column: pd.Series) -> bool:
+    """Whether these are integers so long that pandas fails on them, such as strings of bits."""
+    return pd.api.types.infer_dtype(column) == "integer" and max(map(abs, column.dropna())) > 1e308
 
 
 def _bare_numbers(column: pd.Series) -> bool:

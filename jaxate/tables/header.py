@@ -47,8 +47,9 @@ def descriptions(rows: Sequence[Sequence[Any]]) -> int:
 
     Qualtrics writes the questions there, and in a text file then a row of its own ids.
     """
-    for count, row in enumerate(rows[1:3], 1):
-        if (texts := filled(row)) and all(re.match(r"\{\s*.?ImportId", text) for text in texts):
+    below = [(count, texts) for count, texts in enumerate(map(filled, rows[1:6]), 1) if texts]
+    for count, texts in below[:2]:  # Its user may have added columns and blank rows.
+        if 2 * sum(bool(re.match(r"\{\s*.?ImportId", text)) for text in texts) > len(texts):
             return count
     return int(any(pair in _QUESTIONS for pair in zip(*rows[:2], strict=False)))
 

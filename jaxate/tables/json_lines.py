@@ -104,4 +104,7 @@ def _typed(column: pd.Series) -> pd.Series:
         return column.astype("Int64")
     if kind in ("floating", "mixed-integer-float"):
         return column.astype(float)
-    return column.infer_objects() if kind == "string" else column
+    try:
+        return column.infer_objects() if kind == "string" else column
+    except UnicodeError:  # A text was cut off within an emoji.
+        return column.str.encode("utf-8", "backslashreplace").str.decode("utf-8")

@@ -50,18 +50,25 @@ def read_stata(content: bytes, options: base.Options) -> pd.DataFrame:
     if content.startswith(b"<stata_dta>") and b"</stata_dta>" not in content[-100:]:
         # The value labels come last, and pandas would do without them.
         raise ValueError("this is not a Stata file that can be read (its end is missing)")
+    with base.blamed_on("a Stata file"):
+        try:
+            table, labels = _by_pandas(content, dates=True)
+        except (pd.errors.OutOfBoundsDatetime, OverflowError):  # As numbers they sort just as well.
+            table, labels = _by_pandas(content, dates=False)
+    return _with_labels(table.mask(table.eq("")).set_axis(table.index + 1), labels, {}, options)
+
+
+def _by_pandas(content: bytes, dates: bool) -> tuple[pd.DataFrame, dict[str, Codebook]]:
     with (
-        base.blamed_on("a Stata file"),
         warnings.catch_warnings(action="ignore", category=UnicodeWarning),  # Latin-1 is tried.
         pd.read_stata(io.BytesIO(content), iterator=True, convert_categoricals=False) as reader,
     ):
         # pandas applies labels only if all are distinct, and has no public way to tell a column's.
         names = list(reader.variable_labels())
         base.check_shape(reader._nobs, len(names))
-        table, sets = reader.read(), reader.value_labels()
+        table, sets = reader.read(convert_dates=dates), reader.value_labels()
         pairs = zip(names, reader._lbllist, strict=True)
-        labels = {name: sets[key] for name, key in pairs if key in sets}
-    return _with_labels(table.mask(table.eq("")).set_axis(table.index + 1), labels, {}, options)
+        return table, {name: sets[key] for name, key in pairs if key in sets}
 
 
 def is_spss(content: bytes) -> bool:
@@ -135,7 +142,19 @@ def _with_times(
 def _by_readstat(
     content: bytes, kind: str, function: str, **arguments: Any
 ) -> tuple[pd.DataFrame, Any]:
-    """The table and its metadata, by pyreadstat's `function`."""
+    """Return the table and its metadata, by pyreadstat's `function`."""
+    try:
+        return _parsed(content, kind, function, **arguments)
+    except ValueError as error:
+        undecoded = re.search("requested encoding|can't decode", str(error))
+        if not undecoded or function == "read_por" or arguments["encoding"]:
+            raise
+    table, layout = _parsed(content, kind, function, **arguments | {"encoding": "iso-8859-1"})
+    base.note(table, "The file misstates its encoding, so Latin-1 was assumed; see `encoding`.")
+    return table, layout
+
+
+def _parsed(content: bytes, kind: str, function: str, **arguments: Any) -> tuple[pd.DataFrame, Any]:
     parse = getattr(base.optional("pyreadstat", kind), function)
     arguments["disable_datetime_conversion"] = True
     with base.blamed_on(kind):

@@ -170,6 +170,9 @@ def test_a_survey_keeps_its_row_numbers(path):
     table = jx.read_table(CASES / "survey_export.csv")
     assert (table.index[0], table.outcome.dtype) == (4, float)
     assert table.attrs["notes"] == ["Left out 2 rows of Qualtrics' descriptions below the header."]
+    lines = (CASES / "survey_export.csv").read_text().splitlines()
+    path.write_text("".join(f"{line},added\n\n" for line in lines))
+    assert_right(jx.read_table(path))
     path.write_bytes(workbook(["ResponseId", "Q1"], ["Response ID", "How much?"], ["R_1", 5]))
     assert jx.read_table(path).Q1.to_dict() == {3: 5}
 
@@ -246,6 +249,30 @@ def test_an_encoding_has_the_names_that_python_gives_it(path, write, encoding):
     write(pd.DataFrame({"arm": ["cafQ"]}), path)
     path.write_bytes(path.read_bytes().replace(b"cafQ", b"caf\xe9"))
     assert jx.read_table(path, encoding=encoding).arm.tolist() == ["café"]
+
+
+@pytest.mark.parametrize("write", [pyreadstat.write_sav, pyreadstat.write_xport])
+def test_text_in_another_encoding_stops_nothing(path, write):
+    write(UNITS.assign(drink="cafQs"), path)
+    path.write_bytes(path.read_bytes().replace(b"cafQ", b"caf\xe9"))
+    assert_right(table := jx.read_table(path))
+    assert table.drink[1] == "cafés"
+    assert "Latin-1 was assumed" in table.attrs["notes"][0]
+    with pytest.raises(ValueError, match="that can be read"):
+        jx.read_table(path, encoding="utf-8")
+
+
+def test_a_date_out_of_all_bounds_stops_nothing(path):
+    UNITS.assign(day=1e15).to_stata(path, write_index=False)
+    path.write_bytes(b"%td\0\0\0".join(path.read_bytes().rsplit(b"%10.0g", 1)))
+    assert_right(jx.read_table(path))
+
+
+@pytest.mark.parametrize("cell", [10**400, "cut \ud83d"], ids=["bits", "half an emoji"])
+def test_an_odd_value_in_a_record_stops_nothing(path, cell):
+    odd = {"id": cell, "time": cell}
+    path.write_text(json.dumps([row | odd for row in UNITS.to_dict("records")]))
+    assert_right(jx.read_table(path))
 
 
 def test_a_fraction_of_a_second_before_utc():
