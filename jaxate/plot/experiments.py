@@ -23,7 +23,8 @@ def plan(result: "Plan", *, ax: Axes | None = None) -> Axes:
     """Return axes with a bar for the units that each design needs, the advised one in colour."""
     # Imported here because they need JAX, which the plot of an analysis does not.
     from jaxate.field.planning.candidates import SPLIT
-    from jaxate.field.planning.plan import Plan, goal
+    from jaxate.field.planning.plan import Plan
+    from jaxate.field.planning.verdict import goal
 
     table = checks.instance("result", result, Plan, "the answer of plan").table
     ax, advised = style.axes(ax), np.argmax(table.get("most_units", table["units"]) == result.units)

@@ -9,7 +9,8 @@ import jaxate as jx
 import promised_power
 from common import assert_within
 from jaxate.field.planning.adjustment import Explanation
-from jaxate.field.planning.pilot import Pilot, with_effect
+from jaxate.field.planning.effects import with_effect
+from jaxate.field.planning.pilot import Pilot
 from jaxate.logs.reading import read_log
 from jaxate.logs.schema import Schema
 

@@ -4,8 +4,9 @@ Each unit is predicted from the others alone, so a useless covariate makes the r
 A gain that chance could explain is not counted at all.
 """
 
+import itertools
 from collections.abc import Sequence
-from typing import NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 from scipy.special import fdtrc
@@ -17,7 +18,7 @@ from jaxate.field.fit import Groups
 from jaxate.logs.covariates import with_strata_as_covariates
 from jaxate.logs.log import Log
 from jaxate.problems.arms import Arms
-from jaxate.problems.distributions import Distribution, Empirical
+from jaxate.problems.distributions import Empirical
 from jaxate.problems.table import Population
 
 _CHANCE = 0.002  # The chance that useless covariates, or strata, pass for useful.
@@ -26,6 +27,7 @@ _MOST_UNEVEN = 0.35  # E[1/size] is never much further above 1/E[size], however 
 _ROWS = 2**15  # Of a population, so that nothing in it predicts by chance.
 _LEAST_STRATUM = 10  # Units on average. Smaller ones, like pairs, do not recur in a new experiment.
 T = TypeVar("T")
+Given = TypeVar("Given", bound=Arms | Population)
 
 
 class Explanation(NamedTuple):
@@ -67,7 +69,7 @@ class Explanation(NamedTuple):
 def _by_arm(log: Log, x: np.ndarray, common: Explanation) -> Explanation:
     """The explanation with slopes for each arm, as Lin's has, if the pilot shows them to differ."""
     residuals, explained = np.zeros(len(x)), np.zeros_like(common.explained)
-    if log.sizes.min() < 2 * x.shape[1] + 10:
+    if len(log.labels) == 1 or log.sizes.min() < 2 * x.shape[1] + 10:
         return common
     for arm, size in enumerate(log.sizes):
         rows = log.arm == arm
@@ -115,33 +117,81 @@ class Adjustment(NamedTuple):
     # For each treatment, the variance of its effect between units that the covariates reveal.
     # The estimate has it, though Lin's standard error does not.
     unevenness: np.ndarray = np.zeros(1)
-    imbalance: float = (
-        1.0  # The share of a coin's imbalance in the covariates that a design leaves.
-    )
+    imbalance: float = 1.0  # The share of a coin's imbalance in the covariates that is left.
+    # Where a straight line fits badly, units with unusual covariates have larger residuals, which
+    # makes the slopes noisier, and residuals of one sign, which biases an arm's own fit. With z
+    # the whitened covariates and e the standardised residual, these are for each arm:
+    scatter: np.ndarray = np.ones(1)  # E[|z|² e²] over the number of slopes.
+    bend: np.ndarray = np.zeros(1)  # E[|z|² e].
 
     @classmethod
     def of(cls, explanation: Explanation, arms: Arms) -> "Adjustment":
-        strata, matched = _strata(explanation.log)
+        fitted = cls(arms, explanation.slopes, *_strata(explanation.log))
         if not explanation.useful:
-            return cls(arms, explanation.slopes, strata, matched)
+            return fitted
         residuals, explained = _rescaled(explanation, arms)
         parts = [Empirical(mean + r) for mean, r in zip(arms.means, residuals, strict=True)]
         unevenness = (explained[:, 1:] - explained[:, :1]).var(axis=0)
-        return cls(with_outcomes(arms, parts), explanation.slopes, strata, matched, unevenness)
+        fitted = fitted._replace(arms=with_outcomes(arms, parts), unevenness=unevenness)
+        if not explanation.slopes:
+            return fitted
+        scatter, bend = _misfit(explanation)
+        return fitted._replace(scatter=scatter, bend=bend * (explanation.log.strata is None))
 
-    def inflation(self, sizes: np.ndarray) -> np.ndarray:
-        """Return the factor by which fitting slopes and strata raises each mean's variance."""
-        others = 1 - sizes / sizes.sum(axis=1, keepdims=True)
-        slopes = self.imbalance * self.slopes * others / np.maximum(sizes - self.slopes - 2, 1)
-        # Coin tosses leave each stratum a little off its shares.
-        uneven = 0 if self.matched else (self.strata - 1) * others / np.maximum(sizes, 1)
-        return (1 + slopes) * (1 + np.minimum(uneven, _MOST_UNEVEN))
+    def balanced(self) -> "Adjustment":
+        """Return it for Atkinson's coin, which has common slopes and leaves less imbalance."""
+        return self._replace(imbalance=1 / (1 + 4 / (len(self.arms.sds) - 1)), bend=np.zeros(1))
+
+    def alike(self, arms: Arms) -> "Adjustment":
+        """Return it for other arms, whose effects do not depend on the covariates."""
+        return self._replace(arms=arms, unevenness=np.zeros(1), bend=np.zeros(1))
+
+    def errors(self, plain: np.ndarray, sizes: np.ndarray) -> np.ndarray:
+        """Return the errors of the arms' means once adjusted, from the residuals' standardised."""
+        if not self.slopes and self.strata == 1:
+            return plain
+        bias = -self.bend * _others(sizes) / np.maximum(sizes, 1)
+        return plain * self._inflation(sizes) ** 0.5 + bias
 
     def charged(self, variances: np.ndarray, sizes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The variances of the arms' means once adjusted, and their degrees of freedom."""
+        """Return the variances of the arms' means once adjusted, and their degrees of freedom."""
+        if not self.slopes and self.strata == 1:
+            return np.where(sizes >= 2, variances, np.inf), sizes - 1
         least = self.slopes + 3 if self.slopes else 2  # With fewer, `analyze` has no interval.
         degrees = sizes - 1 - self.slopes - np.minimum(self.strata - 1, sizes / 2)
-        return np.where(sizes >= least, variances * self.inflation(sizes), np.inf), degrees
+        # Slopes weight the units unevenly, by 1 + N(0, s), so they count as fewer.
+        s = self._slopes_cost(sizes)
+        degrees = degrees * (1 + s) ** 2 / (1 + 6 * s + 3 * s**2)
+        return np.where(sizes >= least, variances * self._inflation(sizes), np.inf), degrees
+
+    def _slopes_cost(self, sizes: np.ndarray) -> np.ndarray:
+        free = np.maximum(sizes - self.slopes - 2, 1)
+        return np.asarray(self.imbalance * self.slopes * _others(sizes) / free)
+
+    def _inflation(self, sizes: np.ndarray) -> np.ndarray:
+        """Return the factor by which fitting slopes and strata raises each mean's variance."""
+        # Coin tosses leave each stratum a little off its shares.
+        uneven = 0 if self.matched else (self.strata - 1) * _others(sizes) / np.maximum(sizes, 1)
+        slopes = self.scatter * self._slopes_cost(sizes)
+        return np.asarray((1 + slopes) * (1 + np.minimum(uneven, _MOST_UNEVEN)))
+
+
+def _others(sizes: np.ndarray) -> np.ndarray:
+    return 1 - sizes / sizes.sum(axis=1, keepdims=True)
+
+
+def _misfit(explanation: Explanation) -> tuple[np.ndarray, np.ndarray]:
+    """Return the `scatter` and the `bend` of an `Adjustment`."""
+    log, slopes = explanation.log, explanation.slopes
+    x = Predictors.of(log).values
+    lengths = (x @ np.linalg.inv(x.T @ x / len(x)) * x).sum(axis=1)
+    lengths = np.minimum(lengths, 5 * slopes + 10)  # A rare category seldom recurs.
+    figures = []
+    for length, r in zip(log.by_arm(lengths), log.by_arm(explanation.residuals), strict=True):
+        e = (r - r.mean()) / (r.std() or 1)
+        figures.append([max(np.mean(length * e**2) / slopes, 1), np.mean(length * e)])
+    scatter, bend = np.array(figures).T
+    return scatter, bend
 
 
 def treatments_in(by_arm: Sequence[T]) -> T | Sequence[T]:
@@ -149,8 +199,8 @@ def treatments_in(by_arm: Sequence[T]) -> T | Sequence[T]:
     return by_arm[1:] if len(by_arm) > 2 else by_arm[1]
 
 
-def with_outcomes(arms: Arms, parts: Sequence[Distribution]) -> Arms:
-    return arms.replace(control=parts[0], treatment=treatments_in(parts))
+def with_outcomes(problem: Given, parts: Sequence[Any]) -> Given:
+    return problem.replace(control=parts[0], treatment=treatments_in(parts))
 
 
 def population(explanation: Explanation, arms: Arms) -> Population | None:
@@ -166,8 +216,27 @@ def population(explanation: Explanation, arms: Arms) -> Population | None:
     for mean, own, part in zip(arms.means, residuals, explained.T, strict=True):
         outcome = part[rows] + random.permutation(np.resize(random.permutation(own), _ROWS))
         outcomes.append(mean + outcome - outcome.mean())
-    covariates = log.covariates[rows, :MAX_COVARIATES]
+    covariates = _costliest_coding(log, explained.mean(axis=1))[rows, :MAX_COVARIATES]
     return Population(control=outcomes[0], treatment=treatments_in(outcomes), covariates=covariates)
+
+
+def _costliest_coding(log: Log, explained: np.ndarray) -> np.ndarray:
+    """Return the covariates, with categories coded as badly as an experiment might code them.
+
+    The commonest category gets no indicator, and a ridge learns slowly if its mean is far from the
+    others'. Which is the commonest can be chance, so the farthest of the likely ones is taken.
+    """
+    assert log.covariates is not None
+    x = log.covariates.copy()
+    sources = np.array([name.rpartition(" = ")[0] for name in log.covariate_names])
+    for source in set(sources) - {""}:
+        columns = np.flatnonzero(sources == source)
+        sizes, omitted = x[:, columns].sum(axis=0), 1 - x[:, columns].sum(axis=1)
+        gaps = np.abs((explained - explained.mean()) @ x[:, columns]) / np.maximum(sizes, 1)
+        gaps *= sizes > 0.7 * omitted.sum()
+        if gaps.max() * omitted.sum() > abs((explained - explained.mean()) @ omitted):
+            x[:, columns[gaps.argmax()]] = omitted
+    return x
 
 
 def _strata(log: Log) -> tuple[int, bool]:
@@ -180,6 +249,6 @@ def _rescaled(explanation: Explanation, arms: Arms) -> tuple[list[np.ndarray], n
     """The residuals by arm and what is explained, scaled as `effect` has scaled the outcomes."""
     log = explanation.log
     pilot = np.array([y.std() for y in log.by_arm(log.outcome)])
-    scales = np.divide(arms.sds, pilot, out=np.ones(len(pilot)), where=pilot > 0)
-    by_arm = zip(log.by_arm(explanation.residuals), scales, strict=True)
+    scales = np.divide(arms.sds, pilot, out=np.ones(len(arms.sds)), where=pilot > 0)
+    by_arm = zip(itertools.cycle(log.by_arm(explanation.residuals)), scales)  # History has one.
     return [(r - r.mean()) * scale for r, scale in by_arm], explanation.explained * scales

@@ -16,8 +16,8 @@ from jaxate.designs.fixed import Fixed
 from jaxate.engine.simulate import simulate
 from jaxate.estimators.difference_in_means import DifferenceInMeans
 from jaxate.field.planning.adjustment import treatments_in
-from jaxate.field.planning.candidates import LONGEST, Sampling
-from jaxate.field.planning.forecast import Target
+from jaxate.field.planning.comparison import Comparison
+from jaxate.field.planning.forecast import LONGEST, Sampling, Target
 from jaxate.field.request import Hypothesis
 from jaxate.problems.arms import Arms
 from jaxate.problems.distributions import Normal
@@ -52,12 +52,13 @@ class Multiples(NamedTuple):
     expected: float
 
     @classmethod
-    def of(cls, rule: Stopping, row: Any, arms: Arms, target: Target, how: Sampling) -> "Multiples":
-        """Find them for a `row` of the plan's table, by bisection on common random numbers."""
+    def of(cls, rule: Stopping, fixed: Comparison, target: Target, how: Sampling) -> "Multiples":
+        """Find them for the advised design, by bisection on common random numbers."""
+        row, arms = fixed.table.loc[fixed.choice], fixed.pilot.arms
         if target.power is None and not isinstance(rule, Precision) and not has_own_code(rule):
             raise ValueError(f"{rule!r} is a test, so it takes a `power`, not a `precision`")
         units = min(row["units"], LONGEST if has_own_code(rule) else _STAND_IN)
-        shrink, runs = units / row["units"], how.runs_for(units, least=4000)
+        shrink, runs = units / row["units"], how.runs_for(units, least=4096)
         batch, delay = max(round(how.batch * shrink), 1), round(how.delay * shrink)
         shares = np.atleast_1d(row["allocation"])
         shares = shares if len(shares) > 1 else np.append(1 - shares, shares)

@@ -1,23 +1,25 @@
-"""Fixed splits, simulated under the t test that `analyze` gives them.
+"""Fixed splits, simulated under the test that `analyze` gives them.
 
-Nothing adapts, so a run is just each arm's count, sum and sum of squares. That needs no engine,
-and no compiling.
+That is a t test or, where a 0/1 outcome has few events, Newcombe's. Nothing adapts, so a run is
+just each arm's count, sum and sum of squares. That needs no engine, and no compiling.
 """
 
-import functools
 from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
 
-import jax
 import numpy as np
 
+from jaxate.field.analysis.few_events import are_few, newcombe
 from jaxate.field.fit import satterthwaite
 from jaxate.field.planning.adjustment import Adjustment
-from jaxate.field.planning.forecast import Forecast, Spread, Target
-from jaxate.problems.arms import Arms
-from jaxate.problems.distributions import Bernoulli, Distribution, Empirical, Normal
+from jaxate.field.planning.effects import without_effect
+from jaxate.field.planning.forecast import Forecast, Sampling, Spread, Target
+from jaxate.field.planning.sums import Sums, is_binary
 
 _CHUNK = 4096  # Runs at a time.
-_POOL = 2**18  # Draws that stand in for a distribution that only JAX can sample.
+_SKEWNESS = 0.015  # An estimate with less has a power within a third of a point of the formula's.
+_STEADY = 0.1  # The same holds if each arm's variance has a smaller relative error than this.
 
 
 def best_shares(sds: np.ndarray, control_factor: float) -> np.ndarray:
@@ -34,117 +36,144 @@ def best_shares(sds: np.ndarray, control_factor: float) -> np.ndarray:
     return np.append(1 - shares[1:].sum(), shares[1:]).round(3)
 
 
-def forecast_fixed(
-    shares: np.ndarray,
-    adjustment: Adjustment,
-    target: Target,
-    rounds: np.ndarray,
-    runs: int,
-    seed: int,
-) -> Forecast:
-    variances, factor = np.square(adjustment.arms.sds), target.control_factor(adjustment.arms)
+@dataclass(frozen=True)
+class FixedSplit:
+    shares: np.ndarray
+    adjustment: Adjustment
+    target: Target
 
-    def spread(units: np.ndarray) -> Spread:
-        sizes = units[:, None] * shares
+    def forecast(self, rounds: np.ndarray, how: Sampling) -> Forecast:
+        cost = len(rounds) * sum(arm.cost for arm in self._sums)
+        runs = how.runs_for(2 * cost, least=4096)
+        power, coverage = self._simulate(rounds, runs, how.seed)
+        return Forecast(
+            rounds,
+            np.tile(self.shares, (len(rounds), 1)),
+            self._spread,
+            self._critical,
+            None if how.by_formula else power[:, self.target.counted(self.adjustment.arms)].min(1),
+            coverage,
+            runs,
+            lambda units: self.false_positives(units, runs, how.seed),
+        )
+
+    def false_positives(self, units: int, runs: int, seed: int) -> float:
+        """Return how often the test finds an effect, in the worst case that has none."""
+        misses = [0.0]
+        for arms in without_effect(self.adjustment.arms, self.target):
+            null = replace(self, adjustment=self.adjustment.alike(arms))
+            misses.append(1 - null._simulate(np.array([units]), runs, seed)[1][0])
+        return max(misses)
+
+    def rough_units(self) -> float:
+        """Return about how many units it needs, without the cost of fitting anything."""
+        arms = self.adjustment.arms
+        own = np.square(arms.sds) / self.shares
+        tested = max(self.target.control_factor(arms), 1) ** 2 * own[0] + own[1:]
+        return float((tested / self.target.variances(arms)).max())
+
+    def is_normal(self) -> bool:
+        """Tell whether the estimate is so nearly normal that its variance gives its power."""
+        sizes, sds = self.rough_units() * self.shares, np.array(self.adjustment.arms.sds)
+        skewness, kurtosis = np.array([(arm.skewness, arm.kurtosis) for arm in self._sums]).T
+        if self.adjustment.slopes or (np.maximum(kurtosis - 1, 2) > _STEADY**2 * sizes).any():
+            return False
+        second = (sds / sds.max()) ** 2 / sizes
+        third = skewness * second**1.5 / sizes**0.5
+        return bool(
+            (abs(third[1:] - third[0]) <= _SKEWNESS * (second[1:] + second[0]) ** 1.5).all()
+        )
+
+    @cached_property
+    def _sums(self) -> list[Sums]:
+        return list(map(Sums.of, self.adjustment.arms.each_arm))
+
+    @cached_property
+    def _critical(self) -> Callable[[np.ndarray], np.ndarray]:
+        return self.target.critical_values(np.square(self.adjustment.arms.sds) / self.shares)
+
+    @cached_property
+    def _binary(self) -> bool:
+        return all(map(is_binary, self.adjustment.arms.each_arm))
+
+    def _spread(self, units: np.ndarray) -> Spread:
+        arms, sizes = self.adjustment.arms, units[:, None] * self.shares
         # The arms' sizes are random, which costs a little: this is E[1/size] to second order.
-        raw = variances / sizes * (1 + (1 - shares) / sizes)
-        of_means, degrees = adjustment.charged(raw, sizes)
-        reported = of_means[:, :1] + of_means[:, 1:]
-        actual = reported + adjustment.unevenness / units[:, None]
-        return Spread(actual, reported, *_tested(of_means, degrees, factor))
+        raw = np.square(arms.sds) / sizes * (1 + (1 - self.shares) / sizes)
+        of_means, degrees = self.adjustment.charged(raw, sizes)
+        reported, degrees = of_means[:, :1] + of_means[:, 1:], _joint(of_means, degrees)
+        usual, means = self._critical(degrees) * reported**0.5, np.array(arms.means)
+        sides = [self._reach(usual, means, sizes, side) for side in (1, -1)]
+        moved = (self.target.control_factor(arms) ** 2 - 1) * of_means[:, :1]
+        actual = reported + self.adjustment.unevenness / units[:, None]
+        return Spread(actual, reported, reported + moved, degrees, np.mean(sides, axis=0))
 
-    critical = target.critical_values(variances / shares)
-    rejected, covered = _simulate(shares, adjustment, target, critical, rounds, runs, seed)
-    power = rejected[:, target.counted(adjustment.arms)].min(axis=1)
-    by_round = np.tile(shares, (len(rounds), 1))
-    return Forecast(rounds, by_round, spread, critical, power / runs, covered / runs, runs)
+    def _reach(
+        self,
+        usual: np.ndarray,
+        means: np.ndarray,
+        sizes: np.ndarray,
+        side: np.typing.ArrayLike,
+        factor: float = 1,
+    ) -> np.ndarray:
+        """Return how far the interval reaches below the estimate or, where `side` is −1, above it.
 
+        That is the `usual` radius, unless events are few. `factor` weights the control's mean.
+        """
+        if not self._binary or not (few := are_few(means * sizes, sizes)).any():
+            return usual
+        sizes = np.maximum(sizes, 1)
+        events, z = means * sizes, np.multiply(side, self._critical(np.array(np.inf)))
+        end = newcombe(events[:, :1], sizes[:, :1], events[:, 1:], sizes[:, 1:], z, factor)
+        reach = np.abs(means[..., 1:] - factor * means[..., :1] - end)
+        return np.where((few[:, :1] | few[:, 1:]) & np.isfinite(usual), reach, usual)
 
-def drawn_one_by_one(arms: Arms) -> bool:
-    """Whether the work of simulating grows with the number of units."""
-    return any(type(arm) not in _AT_ONCE for arm in arms.each_arm)
+    def _simulate(self, rounds: np.ndarray, runs: int, seed: int) -> tuple[np.ndarray, np.ndarray]:
+        """Return, by size, each treatment's power and the share of runs in which all hold."""
+        random, adjustment = np.random.default_rng(seed), self.adjustment
+        power, coverage = np.zeros((len(rounds), len(self.shares) - 1)), np.zeros(len(rounds))
+        sds = np.array(adjustment.arms.sds)
+        for first in range(0, runs, _CHUNK):
+            chunk = min(_CHUNK, runs - first)
+            sizes, sums, squares = np.zeros((3, chunk, len(sds)))
+            luck = random.normal(size=(chunk, 1)) * adjustment.unevenness**0.5
+            for i, step in enumerate(np.diff(rounds, prepend=0)):
+                counts = random.multinomial(step, self.shares, chunk)
+                each = zip(self._sums, counts.T, strict=True)
+                new = np.stack([arm.draw(n, random) for arm, n in each], axis=-1)
+                sizes, sums, squares = sizes + counts, sums + new[0], squares + new[1]
+                errors = sums / np.maximum(sizes, 1)
+                raw = np.maximum(squares - sums * errors, 0) / np.maximum(sizes**2 - sizes, 1)
+                errors = sds * adjustment.errors(errors, sizes)
+                found, missed = self._judge(sizes, errors, raw * sds**2, luck / rounds[i] ** 0.5)
+                power[i] += found.sum(axis=0)
+                coverage[i] += (~missed.any(axis=1)).sum()
+        return power / runs, coverage / runs
 
+    def _judge(
+        self, sizes: np.ndarray, errors: np.ndarray, variances: np.ndarray, luck: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Return which comparisons are significant, and which intervals miss, in each run.
 
-def _tested(
-    of_means: np.ndarray, degrees: np.ndarray, factor: float
-) -> tuple[np.ndarray, np.ndarray]:
-    """The variance of what is tested, and its degrees of freedom, from those of the arms' means."""
-    control, others = of_means[:, :1], of_means[:, 1:]
-    joint = satterthwaite((control, degrees[:, :1]), (others, degrees[:, 1:]))
-    return factor**2 * control + others, joint
+        `errors` and `variances` are those of the arms' means, and `luck` adds to each effect.
+        """
+        arms, hypothesis = self.adjustment.arms, self.target.hypothesis
+        truth, factor = np.array(arms.means), self.target.control_factor(arms)
+        of_means, degrees = self.adjustment.charged(variances, sizes)
+        multiple = self._critical(_joint(of_means, degrees))
+        rounding = 1e-9 * max(arms.sds)  # Two constant arms differ by that alone.
 
+        def beyond(distance: np.ndarray, factor: float) -> np.ndarray:
+            side = hypothesis.sign or np.where(distance < 0, -1, 1)
+            usual = multiple * np.sqrt(factor**2 * of_means[:, :1] + of_means[:, 1:])
+            reach = self._reach(usual, truth + errors, sizes, side, factor)
+            return np.asarray(side * distance > reach + rounding)
 
-def _simulate(
-    shares: np.ndarray,
-    adjustment: Adjustment,
-    target: Target,
-    critical: Callable[[np.ndarray], np.ndarray],
-    rounds: np.ndarray,
-    runs: int,
-    seed: int,
-) -> tuple[np.ndarray, np.ndarray]:
-    """Count, by size, the runs in which each treatment was significant and those without a miss."""
-    random, arms, sign = np.random.default_rng(seed), adjustment.arms, target.hypothesis.sign
-    summers, means = list(map(_summer, arms.each_arm)), np.array(arms.means)
-    factor, effects = target.control_factor(arms), means[1:] - means[0]
-    beyond = effects - target.hypothesis.null(means[0])
-    rejected, covered = np.zeros((len(rounds), len(effects))), np.zeros(len(rounds))
-
-    def exceeds(distance: np.ndarray, radius: np.ndarray) -> np.ndarray:
-        # Two arms without any event differ by rounding alone.
-        return (sign * distance if sign else np.abs(distance)) > radius + 1e-9 * max(arms.sds)
-
-    for first in range(0, runs, _CHUNK):
-        chunk = min(_CHUNK, runs - first)
-        sizes, sums, squares = np.zeros((3, chunk, len(summers)))
-        luck = random.normal(size=(chunk, 1)) * adjustment.unevenness**0.5
-        for i, step in enumerate(np.diff(rounds, prepend=0)):
-            counts = random.multinomial(step, shares, chunk)
-            new = np.stack([draw(n, random) for draw, n in zip(summers, counts.T, strict=True)], -1)
-            sizes, sums, squares = sizes + counts, sums + new[0], squares + new[1]
-            errors = sums / np.maximum(sizes, 1)
-            raw = np.maximum(squares - sums * errors, 0) / np.maximum(sizes**2 - sizes, 1)
-            of_means, degrees = adjustment.charged(raw, sizes)
-            errors *= adjustment.inflation(sizes) ** 0.5
-            misses = errors[:, 1:] - errors[:, :1] + luck / rounds[i] ** 0.5
-            tested, degrees = _tested(of_means, degrees, factor)
-            multiple = critical(degrees)
-            distance = beyond + misses + (1 - factor) * errors[:, :1]
-            rejected[i] += exceeds(distance, multiple * tested**0.5).sum(axis=0)
-            radius = multiple * np.sqrt(of_means[:, :1] + of_means[:, 1:])
-            covered[i] += (~exceeds(misses, radius).any(axis=1)).sum()
-    return rejected, covered
-
-
-def _normal_sums(arm: Normal, counts: np.ndarray, random: np.random.Generator) -> np.ndarray:
-    z = random.normal(size=len(counts)) * (counts > 0)
-    rest = 2 * random.standard_gamma(np.maximum(counts - 1, 0) / 2)
-    return np.array([arm.sd * counts**0.5 * z, arm.sd**2 * (z**2 + rest)])
-
-
-def _bernoulli_sums(arm: Bernoulli, counts: np.ndarray, random: np.random.Generator) -> np.ndarray:
-    events = random.binomial(counts, arm.p)
-    return np.array([events - counts * arm.p, events * (1 - 2 * arm.p) + counts * arm.p**2])
+        misses = errors[:, 1:] - errors[:, :1] + luck
+        distance = truth[1:] - truth[0] - hypothesis.null(truth[0]) + misses
+        return beyond(distance + (1 - factor) * errors[:, :1], factor), beyond(misses, 1)
 
 
-def _pool_sums(pool: np.ndarray, counts: np.ndarray, random: np.random.Generator) -> np.ndarray:
-    draws = pool.take(random.integers(len(pool), size=counts.sum() + 1, dtype=np.int32))
-    draws[-1], starts = 0, counts.cumsum() - counts  # The extra one ends the last run's.
-    return np.array([np.add.reduceat(x, starts) for x in (draws, draws**2)]) * (counts > 0)
-
-
-# The sums of these have a known law. A subclass may draw otherwise, so it takes the general way.
-_AT_ONCE: dict[type, Callable[..., np.ndarray]] = {Normal: _normal_sums, Bernoulli: _bernoulli_sums}
-
-
-def _summer(arm: Distribution) -> Callable[[np.ndarray, np.random.Generator], np.ndarray]:
-    """A function that draws, for each count, the sum of so many centred outcomes and of squares."""
-    if type(arm) in _AT_ONCE:
-        return functools.partial(_AT_ONCE[type(arm)], arm)
-    if isinstance(arm, Empirical):
-        values = arm.values
-    else:
-        values = np.asarray(jax.vmap(arm.sample)(jax.random.split(jax.random.key(0), _POOL)), float)
-    centred = values - values.mean()
-    scale = float(arm.moments()[1]) / centred.std() if centred.std() else 0
-    return functools.partial(_pool_sums, centred * scale)
+def _joint(of_means: np.ndarray, degrees: np.ndarray) -> np.ndarray:
+    """Return each comparison's degrees of freedom, from the arms' variances and their own."""
+    return satterthwaite((of_means[:, :1], degrees[:, :1]), (of_means[:, 1:], degrees[:, 1:]))

@@ -11,7 +11,11 @@ from jaxate.core import checks
 from jaxate.core.dunnett import Dunnett
 from jaxate.field.request import Hypothesis
 from jaxate.problems.arms import Arms
+from jaxate.results.settings import checked_runs
 
+LEAST_UNITS = 10  # For each arm. Below this an interval means little.
+LONGEST = 20_000  # Units that the engine simulates.
+_WORK = 4e7  # Runs times rounds, for two arms without covariates.
 _INVERSE_DEGREES = np.linspace(0, 1, 21) ** 3  # Critical values in between are interpolated.
 _ROUGH = 0.01  # A simulated power with a larger standard error is no better than the formula's.
 
@@ -72,6 +76,22 @@ class Target(NamedTuple):
         return lambda degrees: np.sinh(np.interp(1 / degrees, _INVERSE_DEGREES, known))
 
 
+class Sampling(NamedTuple):
+    """How to simulate. All but the last are arguments of `plan`."""
+
+    runs: int | None
+    seed: int
+    batch: int
+    delay: int
+    progress: bool | None
+    by_formula: bool = False  # Whether the variance tells the power, which takes fewer runs.
+
+    def runs_for(self, rounds: float, least: int) -> int:
+        affordable = 2 ** round(math.log2(_WORK / rounds))  # Like plans then share a program.
+        by_default = int(np.clip(affordable, least, 4096 if self.by_formula else 20_000))
+        return checked_runs(by_default if self.runs is None else self.runs)
+
+
 class Spread(NamedTuple):
     """The estimates' variances, of shape (size, treatment)."""
 
@@ -79,6 +99,7 @@ class Spread(NamedTuple):
     reported: np.ndarray  # As `analyze` will estimate it.
     tested: np.ndarray  # The same, with any margin that moves with the control's mean.
     degrees: np.ndarray
+    radius: np.ndarray  # The interval's half-width.
 
 
 class Forecast(NamedTuple):
@@ -91,10 +112,11 @@ class Forecast(NamedTuple):
     power: np.ndarray | None  # The least of any treatment, if the very test was simulated.
     coverage: np.ndarray
     runs: int
+    false_positives: Callable[[int], float]  # With no effect, at one size. Each call simulates.
 
     def approximately(self, units: np.ndarray, arms: Arms, target: Target) -> dict[str, np.ndarray]:
         """The figures that the variance alone gives, for the treatment that fares worst."""
-        actual, reported, tested, degrees = self.spread(units)
+        actual, reported, tested, degrees, half_width = self.spread(units)
         critical, sd = self.critical(degrees), np.sqrt(tested + np.nan_to_num(actual - reported))
         # The power is the chance that the estimate is more than the interval's radius out.
         distance, radius = target.distances(arms), critical * tested**0.5
@@ -103,7 +125,7 @@ class Forecast(NamedTuple):
         power = stdtr(np.minimum(degrees, 1e15), np.nan_to_num(reach, nan=-np.inf))
         return {
             "nmse": units * actual.mean(axis=1),
-            "precision": (critical * reported**0.5).max(axis=1),
+            "precision": half_width.max(axis=1),
             "power": power[:, target.counted(arms)].min(axis=1),
         }
 
@@ -162,6 +184,11 @@ class Sizes(NamedTuple):
             return self.by_power
         # Power that comes from an interval's being too narrow is no reason for fewer units.
         return max(self.by_variance, self.by_power)
+
+
+def whole_units(units: Any) -> Any:
+    """Round sizes up, but not for an error of rounding."""
+    return np.ceil(np.round(units, 6)).astype(int)
 
 
 def _first_reaching(sizes: np.ndarray, slack: np.ndarray) -> int:

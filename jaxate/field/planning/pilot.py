@@ -1,22 +1,35 @@
-"""A pilot as outcomes to simulate, how far it can be trusted, and the effect that it is given."""
+"""A pilot, or history without arms, as outcomes to simulate, and how far it can be trusted."""
 
 import math
-from typing import NamedTuple
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from jaxate.core.neyman import neyman_loss
 from jaxate.field.analysis.blocked import blocked
 from jaxate.field.analysis.regression import Predictors
 from jaxate.field.analysis.welch import welch
 from jaxate.field.checks import hints, order, outcomes, rows
-from jaxate.field.planning.adjustment import Explanation, treatments_in, with_outcomes
-from jaxate.field.planning.forecast import Target
-from jaxate.field.request import Amount
-from jaxate.logs.log import Log
+from jaxate.field.fit import Groups
+from jaxate.field.planning.adjustment import Explanation, treatments_in
+from jaxate.logs.columns import matching
+from jaxate.logs.labels import MOST_TREATMENTS
+from jaxate.logs.log import ROLES, Log
+from jaxate.logs.reading import read_log
+from jaxate.logs.schema import Schema
 from jaxate.problems.arms import Arms
 from jaxate.problems.base import MAX_ARMS
 from jaxate.problems.distributions import Bernoulli, Distribution, Empirical, Normal, Support
+from jaxate.tables.cells import option, plain
+
+_ARM = (
+    r"((ab|a b|test|experiment|study|assigned|is) )?"
+    r"(arm|group|variant|variation|treat|treatment|treated|condition|bucket|assignment)"
+    r"( (id|name|label|group|arm))?"
+)
+_WIDE = 0.25  # Amounts such as spend have an sd of at least this share of their mean.
 
 
 class Pilot(NamedTuple):
@@ -25,7 +38,9 @@ class Pilot(NamedTuple):
     weakness: str | None  # Why the difference in spread may be chance, if it may.
     notes: list[str]
     warnings: list[str]
+    amounts: bool  # Whether the outcome is like spend, which a percentage effect multiplies.
     explanation: Explanation | None = None  # By its covariates or strata, if it has any.
+    dropout: float = 0.0  # The share of units without an outcome.
 
     @classmethod
     def stated(cls, arms: Arms) -> "Pilot":
@@ -34,35 +49,97 @@ class Pilot(NamedTuple):
         labels = list(arms.lineup.names)
         if arms.lineup.listed and len(labels) == 2:
             arms = Arms(*arms.each_arm)
-        return cls(arms, labels, weakness=None, notes=[], warnings=[])
+        amounts = arms.support().low >= 0 and arms.sds[0] >= _WIDE * arms.means[0]
+        return cls(_varying(arms), labels, None, notes=[], warnings=[], amounts=amounts)
+
+    @classmethod
+    def read(cls, table: pd.DataFrame, schema: Schema, cap: Any, uses_effect: bool) -> "Pilot":
+        """Read a table. Unless its own effect is to be used, it may be history without arms."""
+        named = (schema.arm, schema.control, schema.treatment) != (Schema.arm, None, None)
+        if named or table.columns.empty or matching(table, schema.arm):
+            log = outcomes.without_stray_arms(read_log(table, schema))
+        elif uses_effect:
+            raise ValueError(
+                f"there is no column {schema.arm!r}; name the column of arms in `arm` or, if this "
+                "is history without arms, give an `effect`, a number of `units` or a `precision`"
+            )
+        else:
+            log = _history(table, schema)
+        return cls.of(outcomes.capped(log, cap), uses_effect)
 
     @classmethod
     def of(cls, log: Log, uses_effect: bool) -> "Pilot":
+        """Take the outcomes from a log. If it has only a control, the treatment is the same."""
         if len(log.labels) > MAX_ARMS:
             raise ValueError(
                 f"the pilot has {len(log.labels)} arms, and a plan takes at most {MAX_ARMS}; check "
                 "`arm`, or name some with `treatment`"
             )
-        units = log.known().expanded()
+        units, history = log.known().expanded(), len(log.labels) == 1
         units.require_units(2)
-        binary, labels = Support.of(units.outcome).binary, list(map(str, log.labels))
-        sample = units.by_arm(units.outcome)
-        parts = [Bernoulli(y.mean()) if binary else Empirical(y) for y in sample]
+        labels, sample = list(map(str, log.labels)), units.by_arm(units.outcome)
+        labels, parts = list(ROLES) if history else labels, _distributions(units) * (1 + history)
         named = () if "control" in labels[1:] or len(labels) == 2 else tuple(labels[1:])
-        arms = Arms(parts[0], treatments_in(parts), labels=named)
+        arms = _varying(Arms(parts[0], treatments_in(parts), labels=named))
         notes, warnings = list(log.notes), _doubts(log, uses_effect)
-        if units.strata is not None:
+        if units.strata is not None and not history:
             blocked(units)  # It refuses strata within which arms cannot be compared.
         if units.covariate_names:
             predictors = Predictors.of(units)
             notes += predictors.notes
-            warnings.append(predictors.imbalance(units) if units.strata is None else None)
+            if units.strata is None and not history:
+                warnings.append(predictors.imbalance(units))
         explanation = Explanation.of(units) if log.adjusters else None
         if explanation is not None:
             warnings.append(_moved_effect(explanation) if uses_effect else None)
             sample = units.by_arm(explanation.residuals) if explanation.useful else sample
-        doubts = list(filter(None, warnings))
-        return cls(arms, labels, _weakness(sample), notes, doubts, explanation)
+        weakness, doubts = None if history else _weakness(sample), list(filter(None, warnings))
+        # Equal shares must make up for each arm's own losses.
+        dropout = float(1 - 1 / np.mean(1 / Groups.by_arm(log, 1.0 * log.seen).mean))
+        amounts = _are_amounts(units, arms)
+        return cls(arms, labels, weakness, notes, doubts, amounts, explanation, dropout)
+
+
+def _history(table: pd.DataFrame, schema: Schema) -> Log:
+    """Read a table without arms as a log that has only a control."""
+    control = pd.Categorical.from_codes(np.zeros(len(table), np.int8), [ROLES[0]])
+    log = read_log(table.assign(**{schema.arm: control}), schema)
+    note = f"There is no column {schema.arm!r}, so the rows are history and stand for the control."
+    notes = [note if text.startswith("Control is") else text for text in log.notes]
+    log = replace(log, labels=[ROLES[0]], notes=notes)
+    for column in hints.sample(log).excerpt.unused():
+        if 1 < column.nunique() <= MOST_TREATMENTS and (
+            hints.is_named(column, _ARM) or ROLES[0] in map(plain, column.unique())
+        ):
+            return log.warning(
+                f"The column {column.name!r} may hold arms, whose effects would pass for spread. "
+                f"If it does, give {option('arm', column.name)}."
+            )
+    return log
+
+
+def _distributions(log: Log) -> list[Distribution]:
+    sample = log.by_arm(log.outcome)
+    if "sd" in log.excerpt.roles:  # Means and standard deviations show no shape.
+        return [Normal(y.mean(), y.std(ddof=1)) for y in sample]
+    binary = Support.of(log.outcome).binary
+    return [Bernoulli(y.mean()) if binary else Empirical(y) for y in sample]
+
+
+def _varying(arms: Arms) -> Arms:
+    if not arms.optimal_variance:
+        raise ValueError(
+            f"{'both' if len(arms.sds) == 2 else 'all'} arms are constant, so there is no "
+            "variance to plan for; state the outcomes that you expect instead, as Arms or with "
+            "`means`"
+        )
+    return arms
+
+
+def _are_amounts(log: Log, arms: Arms) -> bool:
+    """Tell whether outcomes are a ratio, or else widely spread and hardly ever negative."""
+    positive = "sd" in log.excerpt.roles or np.mean(log.outcome < 0) <= 0.01
+    return "per" in log.excerpt.roles or bool(positive and arms.sds[0] >= _WIDE * arms.means[0])
 
 
 def _doubts(log: Log, uses_effect: bool) -> list[str | None]:
@@ -72,15 +149,17 @@ def _doubts(log: Log, uses_effect: bool) -> list[str | None]:
     if thin := outcomes.thin_arms(known):
         doubts.append(f"These sizes are rough: in the pilot, {'; '.join(thin)}.")
         doubts.append(outcomes.outlier(known))
+    if not uses_effect:
+        return doubts
     fit = welch(known)
-    if uses_effect and (unsure := np.abs(fit.effects) < 2 * fit.errors).any():
+    if (unsure := np.abs(fit.effects) < 2 * fit.errors).any():
         j = unsure.argmax()
         of = f" of {log.labels[j + 1]!r}" if len(unsure) > 1 else ""
         doubts.append(
             f"The pilot's effect{of} is within two standard errors ({fit.errors[j]:.3g} each) of "
             "0, so sizes based on it may be far off. Give the smallest `effect` that matters."
         )
-    if uses_effect and not repeated and order.split_change(log, order.is_grouped(log)):
+    if not repeated and order.split_change(log, order.is_grouped(log)):
         doubts.append(
             "The split varies within the pilot. If it changed over time or between places, their "
             "differences would pass for an effect: take the `effect` from analyze, and state it."
@@ -122,64 +201,3 @@ def _weakness(sample: list[np.ndarray]) -> str | None:
     if saving(ratio * math.exp(-1.645 * math.sqrt(sum(noise)) / 2)) <= 0:
         return "rests on too few events or outliers to rule out chance"
     return None
-
-
-def planned_for(pilot: Pilot, effect: float | str | None, target: Target) -> Pilot:
-    """Return the pilot with this `effect`. Refuse it if no size could meet the target."""
-    arms, notes = pilot.arms, list(pilot.notes)
-    if not arms.optimal_variance:
-        raise ValueError(
-            f"{'both' if len(pilot.labels) == 2 else 'all'} arms are constant, so there is no "
-            "variance to plan for; state the outcomes that you expect instead, as Arms or with "
-            "`means`"
-        )
-    if effect is not None:
-        arms, how = with_effect(arms, Amount.of("effect", effect).given(arms.means[0]))
-        notes.append(how)
-    if target.power is None or target.distances(arms).any():
-        return pilot._replace(arms=arms, notes=notes)
-    if not (sign := target.hypothesis.sign):
-        raise ValueError(
-            "the arms have the same mean; give a non-zero `effect` to detect, or a `precision`"
-        )
-    side, null = "above" if sign > 0 else "below", target.hypothesis.null(arms.means[0])
-    raise ValueError(
-        f"the test is for an effect {side} {null:g}, and no treatment has one; give such an "
-        "`effect`, or the other `alternative`"
-    )
-
-
-def with_effect(arms: Arms, effect: float) -> tuple[Arms, str]:
-    """The arms with this effect, and a note on how the treatments were changed to have it."""
-    control, *treatments = arms.each_arm
-    mean = arms.means[0] + effect
-    changed, hows = zip(*(_with_mean(control, arm, mean) for arm in treatments), strict=True)
-    whose = "each treatment's" if len(treatments) > 1 else "the treatment's"
-    how = ", or its ".join(dict.fromkeys(hows))
-    return with_outcomes(arms, [control, *changed]), f"For that effect, {whose} {how}."
-
-
-def _with_mean(control: Distribution, arm: Distribution, mean: float) -> tuple[Distribution, str]:
-    if isinstance(arm, Normal):
-        return arm.replace(mean=mean), "mean is moved"
-    if isinstance(arm, Bernoulli):
-        return Bernoulli(_rate(mean, 0, 1)), "rate is changed"
-    if not isinstance(arm, Empirical):
-        raise ValueError(f"`effect` cannot shift {arm!r}; state the arms with that effect")
-    values = arm.values
-    levels = np.union1d(values, getattr(control, "values", []))
-    if len(levels) == 2 and len(values) > 2:
-        high = round(_rate(mean, *levels) * 2**18)
-        return Empirical(np.repeat(levels, [2**18 - high, high])), "rate is changed"
-    if levels[0] == 0 == np.median(values) and values.any() and mean >= 0:
-        return Empirical(values * mean / values.mean()), "outcomes are scaled, so zeros stay zero"
-    shifted = values + (mean - arm.moments()[0])
-    return Empirical(shifted), "outcomes are shifted, keeping their spread"
-
-
-def _rate(mean: float, low: float, high: float) -> float:
-    if not low <= mean <= high:
-        raise ValueError(
-            f"`effect` would make the treatment's mean {mean:g}, outside [{low:g}, {high:g}]"
-        )
-    return (mean - low) / (high - low)
