@@ -13,6 +13,7 @@ import pages
 
 POWER = 0.8
 PILOT = 20_000  # Units: enough that the pilot's own noise hardly counts.
+POPULATION = 1_000_000  # The same for the units that adaptive designs draw from.
 World = tuple[pd.DataFrame, np.ndarray]  # Covariates, and outcomes of shape (unit, arm).
 
 
@@ -83,7 +84,7 @@ def power(scenario: Scenario, row: Any, runs: int) -> float:
     """That of the treatment that fares worst, for one row of a plan's table."""
     random, options = np.random.default_rng(1), scenario.options
     if row.design in ("PooledNeyman", "TrackedNeyman", "Atkinson"):
-        known, outcomes = scenario.draw(random, 200_000)
+        known, outcomes = scenario.draw(random, POPULATION)
         strata = {name: str for name in [options.get("strata")] if name}
         people = jx.Population(
             control=outcomes[:, 0],
@@ -129,6 +130,7 @@ def main() -> None:
                 continue
             found = power(scenario, row, args.runs)
             rows[-1][name], least = f"{found:.1%} at {row.units:,}", min(least, found)
+        print(*rows[-1].values(), sep=" | ", file=sys.stderr)
     print(text := pages.table(rows))
     if args.publish:
         pages.publish("promised power", text)

@@ -79,7 +79,7 @@ class Simulator:
         return max(self._misses(*self._run([result.design], n, rounds, runs))[-1] for n in nulls)
 
     def _forecast(self, result: Result, runs: int) -> Forecast:
-        rounds, shares, target = result.rounds, result.allocation, self.target
+        rounds, shares, target = result.rounds, np.asarray(result.allocation, float), self.target
         shares = shares if shares.ndim == 2 else np.column_stack([1 - shares, shares])
         # TrackedNeyman was played with the others' estimator, but is analysed as a fixed split is.
         tracked = isinstance(result.design, OneOfThree) and result.design.which == 2

@@ -27,7 +27,7 @@ _MOST_UNEVEN = 0.35  # E[1/size] is never much further above 1/E[size], however 
 _ROWS = 2**15  # Of a population, so that nothing in it predicts by chance.
 _LEAST_STRATUM = 10  # Units on average. Smaller ones, like pairs, do not recur in a new experiment.
 T = TypeVar("T")
-Given = TypeVar("Given", bound=Arms | Population)
+Given = TypeVar("Given", Arms, Population)
 
 
 class Explanation(NamedTuple):

@@ -14,13 +14,11 @@ from jaxate.designs.tracked_neyman import TrackedNeyman
 from jaxate.estimators.a2ipw import PooledA2IPW
 from jaxate.estimators.difference_in_means import DifferenceInMeans
 from jaxate.estimators.regression_a2ipw import RegressionA2IPW
-from jaxate.field.analysis.few_events import are_few
 from jaxate.field.planning.adaptive import OneOfThree, Simulator
 from jaxate.field.planning.adjustment import Adjustment, population
 from jaxate.field.planning.fixed_splits import FixedSplit, best_shares
-from jaxate.field.planning.forecast import LEAST_UNITS, LONGEST, Forecast, Sampling, Target
+from jaxate.field.planning.forecast import LEAST_UNITS, LONGEST, Forecast, Sampling, Sizes, Target
 from jaxate.field.planning.pilot import Pilot
-from jaxate.field.planning.sums import is_binary
 
 SPLIT, ADAPTIVE, TRACKED, BALANCED = "fixed split", "PooledNeyman", "TrackedNeyman", "Atkinson"
 
@@ -63,29 +61,48 @@ def candidates(pilot: Pilot, target: Target, extra: list[Design], how: Sampling)
     names = [name for name in designs if name not in fixed]
     played = {name: OneOfThree(which=i, estimator=estimator) for i, name in enumerate(names)}
     further = {repr(design): design for design in extra}
-    simulated, designs = played | further, designs | further
 
     how = how._replace(by_formula=not extra and all(split.is_normal() for split in fixed.values()))
-    fewest, most = _range(fixed[even], best)
     simulator = Simulator(arms if people is None else people, best.arms, target, how)
+    forecasts = _forecasts(fixed, played | further, simulator)
+    designs |= further
+    return Candidates(designs, {name: forecasts[name] for name in designs}, even, adjusted, saved)
+
+
+def _forecasts(
+    fixed: dict[str, FixedSplit], adaptive: dict[str, Design], simulator: Simulator
+) -> dict[str, Forecast]:
+    even, best, how = next(iter(fixed.values())), fixed[SPLIT].adjustment, simulator.how
+    (fewest, most), count = _range(even, best), len(even.shares)
+
+    def of_split(split: FixedSplit) -> Forecast:
+        last = 3 * most / (count * split.shares.min())  # The smallest arm may decide the size.
+        return split.forecast(_sizes(fewest, last, count, 12 if how.by_formula else 32), how)
+
+    def need(forecast: Forecast) -> int:
+        return Sizes.of(forecast, best.arms, even.target).by_power
+
     # Fixed splits need only NumPy, so they can go on while the others are compiled.
     with ThreadPoolExecutor(1) as background:
-        rounds = _sizes(fewest, 3 * most, count, 8 if how.by_formula else 32)
-        pending = {name: background.submit(s.forecast, rounds, how) for name, s in fixed.items()}
+        pending = {name: background.submit(of_split, split) for name, split in fixed.items()}
         last = min((1.2 if how.by_formula else 1.7) * most, LONGEST)
-        found = simulator.forecasts([*simulated.values()], _sizes(fewest, last, count, 24))
+        found = simulator.forecasts([*adaptive.values()], _sizes(fewest, last, count, 24))
     forecasts = {name: forecast.result() for name, forecast in pending.items()}
-    forecasts |= zip(simulated, found, strict=True)
-    return Candidates(designs, {name: forecasts[name] for name in designs}, even, adjusted, saved)
+    for (name, design), forecast in zip(adaptive.items(), found, strict=True):
+        # With few events, `analyze` widens the interval to hold a score interval. The design then
+        # does about as well as the split that it comes to.
+        split = FixedSplit(forecast.shares[-1] / forecast.shares[-1].sum(), best, even.target)
+        widened = isinstance(design, OneOfThree) and split.has_few_events()
+        forecasts[name] = max(forecast, of_split(split), key=need) if widened else forecast
+    return forecasts
 
 
 def _adjusted(even: FixedSplit, adjustment: Adjustment) -> tuple[FixedSplit, float]:
     """Return equal shares with this adjustment, and the share of the variance that it saves."""
+    if even.has_few_events():
+        return even, 0.0  # No interval is then narrower than the one for the plain rates.
     split, arms = FixedSplit(even.shares, adjustment, even.target), even.adjustment.arms
-    sizes = split.rough_units() * even.shares / 1.5  # An arm may have fewer events than expected.
-    if all(map(is_binary, arms.each_arm)) and are_few(sizes * arms.means, sizes).any():
-        return even, 0.0  # The interval for few events takes no covariates.
-    weights = np.append(len(sizes) - 1, np.ones(len(sizes) - 1))  # The control is in every pair.
+    weights = np.append(len(arms.sds) - 1, np.ones(len(arms.sds) - 1))  # The control is in each.
     left, whole = (weights @ np.square(each.sds) for each in (adjustment.arms, arms))
     return split, max(float(1 - left / whole), 0.0)
 

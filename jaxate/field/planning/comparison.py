@@ -67,7 +67,7 @@ def _table(found: Candidates, pilot: Pilot, target: Target) -> tuple[pd.DataFram
     if found.adjusted and not found.variance_saved:  # Any lead is the simulation's noise.
         units[found.adjusted] = max(units[found.adjusted], units[found.even])
     # Its power is from its variance, so it gets any allowance that a split with its test needs.
-    if TRACKED in units:
+    if TRACKED in units and found.forecasts[TRACKED].power is None:
         allowance = max(1, *(units[name] / sizes[name].by_variance for name in (base, SPLIT)))
         units[TRACKED] = math.ceil(sizes[TRACKED].by_variance * allowance)
     rows = [found.forecasts[name].figures_at(size, arms, target) for name, size in units.items()]

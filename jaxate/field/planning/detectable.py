@@ -18,7 +18,7 @@ _CLOSE = 0.03  # A plan whose size is off by a smaller share is rescaled, and no
 def detectable(
     pilot: Pilot, units: int, target: Target, compare: Callable[[Pilot], Comparison]
 ) -> Comparison:
-    """Return the comparison for that effect. It is a rise if the test allows one, and else a fall."""
+    """Return the comparison for that effect. It is a rise if one is possible, or else a fall."""
     if units < (least := LEAST_UNITS * len(pilot.labels)):
         raise ValueError(f"`units` must leave at least {least} with an outcome, ten for each arm")
     for sign in [target.hypothesis.sign] if target.hypothesis.sign else [1, -1]:

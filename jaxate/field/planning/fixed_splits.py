@@ -72,6 +72,11 @@ class FixedSplit:
         tested = max(self.target.control_factor(arms), 1) ** 2 * own[0] + own[1:]
         return float((tested / self.target.variances(arms)).max())
 
+    def has_few_events(self) -> bool:
+        """Tell whether `analyze` may well give it a score interval, at about the size it needs."""
+        sizes = self.rough_units() * self.shares / 1.5  # An arm may have fewer than expected.
+        return self._binary and bool(are_few(sizes * self.adjustment.arms.means, sizes).any())
+
     def is_normal(self) -> bool:
         """Tell whether the estimate is so nearly normal that its variance gives its power."""
         sizes, sds = self.rough_units() * self.shares, np.array(self.adjustment.arms.sds)
