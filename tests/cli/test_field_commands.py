@@ -86,10 +86,10 @@ def test_plan_takes_more_than_two_means(run):
 
 
 def test_plan_from_stated_outcomes(run):
-    answer = json.loads(
-        run("plan --means 0.01 0.3 --effect 1000% --runs 8192 --json --plot p.pdf").out
-    )
-    assert answer["verdict"].startswith("Use a fixed split that treats 76%")
+    line = "plan --means 10 3 --sds 1 3 --effect 6% --runs 8192 --json --plot p.pdf"
+    answer = json.loads(run(line).out)
+    assert answer["effect"] == pytest.approx(0.6)
+    assert answer["verdict"].startswith("Use a fixed split that treats 75%")
     assert answer["units"] == answer["table"][1]["units"]
 
 

@@ -6,7 +6,7 @@ A gain that chance could explain is not counted at all.
 
 import itertools
 from collections.abc import Sequence
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar, cast
 
 import numpy as np
 from scipy.special import fdtrc
@@ -27,7 +27,7 @@ _MOST_UNEVEN = 0.35  # E[1/size] is never much further above 1/E[size], however 
 _ROWS = 2**15  # Of a population, so that nothing in it predicts by chance.
 _LEAST_STRATUM = 10  # Units on average. Smaller ones, like pairs, do not recur in a new experiment.
 T = TypeVar("T")
-Given = TypeVar("Given", Arms, Population)
+Given = TypeVar("Given", bound=Arms | Population)
 
 
 class Explanation(NamedTuple):
@@ -200,7 +200,7 @@ def treatments_in(by_arm: Sequence[T]) -> T | Sequence[T]:
 
 
 def with_outcomes(problem: Given, parts: Sequence[Any]) -> Given:
-    return problem.replace(control=parts[0], treatment=treatments_in(parts))
+    return cast(Given, problem.replace(control=parts[0], treatment=treatments_in(parts)))
 
 
 def population(explanation: Explanation, arms: Arms) -> Population | None:

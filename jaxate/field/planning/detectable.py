@@ -6,23 +6,23 @@ from collections.abc import Callable
 import numpy as np
 from scipy.special import ndtri
 
-from jaxate.field.planning.comparison import Comparison
 from jaxate.field.planning.effects import planned_for, two_levels, with_effect
 from jaxate.field.planning.forecast import LEAST_UNITS, Target
 from jaxate.field.planning.pilot import Pilot
+from jaxate.field.planning.ranking import Ranking
 
 _TRIES = 6
 _CLOSE = 0.03  # A plan whose size is off by a smaller share is rescaled, and not made again.
 
 
 def detectable(
-    pilot: Pilot, units: int, target: Target, compare: Callable[[Pilot], Comparison]
-) -> Comparison:
-    """Return the comparison for that effect. It is a rise if one is possible, or else a fall."""
+    pilot: Pilot, units: int, target: Target, rank: Callable[[Pilot], Ranking]
+) -> Ranking:
+    """Return the ranking for that effect. It is a rise if one is possible, or else a fall."""
     if units < (least := LEAST_UNITS * len(pilot.labels)):
         raise ValueError(f"`units` must leave at least {least} with an outcome, ten for each arm")
     for sign in [target.hypothesis.sign] if target.hypothesis.sign else [1, -1]:
-        if (found := _search(pilot, units, target, compare, sign)) is not None:
+        if (found := _search(pilot, units, target, rank, sign)) is not None:
             return found
     raise ValueError(
         f"{units:,} units with an outcome are too few to detect any effect that these outcomes "
@@ -31,18 +31,18 @@ def detectable(
 
 
 def _search(
-    pilot: Pilot, units: int, target: Target, compare: Callable[[Pilot], Comparison], sign: int
-) -> Comparison | None:
+    pilot: Pilot, units: int, target: Target, rank: Callable[[Pilot], Ranking], sign: int
+) -> Ranking | None:
     """Search the effect's distance from the null, on one side of it, by the secant method."""
     control, levels = pilot.arms.means[0], two_levels(pilot.arms)
     null = target.hypothesis.null(control)
     room = math.inf if levels is None else sign * (levels[sign > 0] - control - null) * (1 - 1e-9)
     if not (distance := _first_guess(pilot, units, target, sign, room)) > 0:
         return None
-    tried: list[tuple[float, Comparison]] = []
+    tried: list[tuple[float, Ranking]] = []
     exponent = 0.5  # The distance goes about as one over the square root of the units.
     for _ in range(_TRIES):
-        found = compare(planned_for(pilot, null + sign * distance, target))
+        found = rank(planned_for(pilot, null + sign * distance, target))
         if tried and tried[-1][1].units != found.units:
             slope = math.log(distance / tried[-1][0]) / math.log(tried[-1][1].units / found.units)
             exponent = min(max(slope, 0.4), 1.5)
@@ -70,6 +70,6 @@ def _first_guess(pilot: Pilot, units: int, target: Target, sign: int, room: floa
         variance = np.square([arms.sds[0], max(arms.sds[1:])]).sum() * left * count / units
         before, distance = distance, min(z * variance**0.5, room)
         if abs(distance - before) <= 0.01 * distance:
-            return float(distance)
+            return float(distance) if distance < room else 0.0
         arms, _ = with_effect(pilot.arms, null + sign * distance)
     return 0.0

@@ -16,8 +16,8 @@ from jaxate.designs.fixed import Fixed
 from jaxate.engine.simulate import simulate
 from jaxate.estimators.difference_in_means import DifferenceInMeans
 from jaxate.field.planning.adjustment import treatments_in
-from jaxate.field.planning.comparison import Comparison
 from jaxate.field.planning.forecast import LONGEST, Sampling, Target
+from jaxate.field.planning.ranking import Ranking
 from jaxate.field.request import Hypothesis
 from jaxate.problems.arms import Arms
 from jaxate.problems.distributions import Normal
@@ -52,7 +52,7 @@ class Multiples(NamedTuple):
     expected: float
 
     @classmethod
-    def of(cls, rule: Stopping, fixed: Comparison, target: Target, how: Sampling) -> "Multiples":
+    def of(cls, rule: Stopping, fixed: Ranking, target: Target, how: Sampling) -> "Multiples":
         """Find them for the advised design, by bisection on common random numbers."""
         row, arms = fixed.table.loc[fixed.choice], fixed.pilot.arms
         if target.power is None and not isinstance(rule, Precision) and not has_own_code(rule):

@@ -12,17 +12,17 @@ import pandas as pd
 from jaxate.core import checks
 from jaxate.designs.base import Design
 from jaxate.field.planning import early, verdict
-from jaxate.field.planning.comparison import Comparison
 from jaxate.field.planning.detectable import detectable
 from jaxate.field.planning.effects import planned_for
 from jaxate.field.planning.forecast import Sampling, Target, whole_units
 from jaxate.field.planning.pilot import Pilot
+from jaxate.field.planning.ranking import Ranking
 from jaxate.field.request import Amount, Hypothesis
 from jaxate.logs.schema import Schema
 from jaxate.problems.arms import Arms
 from jaxate.results.result import show
 from jaxate.stopping import GroupSequential, Precision, Stopping
-from jaxate.tables.arrow import as_pandas
+from jaxate.tables.frames import as_pandas
 
 _OF_ROWS = "covariates strata missing unit combine per time count sd trials cap".split()  # noqa: SIM905
 
@@ -182,18 +182,18 @@ def plan(
         lost = Amount.of("dropout", dropout, checks.Range(0, 1, includes_low=True)).value
     extra = [designs] if isinstance(designs, Design) else list(designs)
     how = Sampling(runs, seed, batch, delay, progress)
-    compare = functools.partial(Comparison.of, target=target, extra=extra, how=how)
+    rank = functools.partial(Ranking.of, target=target, extra=extra, how=how)
 
     if units is None:
-        comparison = compare(planned_for(found, effect, target))
+        ranking = rank(planned_for(found, effect, target))
     else:
         units = checks.whole("units", units, most=10**11)
         kept = math.floor(round(units * (1 - lost), 6))
-        comparison = detectable(found, kept, target, compare)
-    multiples = None if stop is None else early.Multiples.of(stop, comparison, target, how)
+        ranking = detectable(found, kept, target, rank)
+    multiples = None if stop is None else early.Multiples.of(stop, ranking, target, how)
     if units is not None and multiples is not None:  # They are the most that the rule may use.
-        comparison = detectable(found, math.floor(kept / multiples.most), target, compare)
-    answer = _written(comparison, target)
+        ranking = detectable(found, math.floor(kept / multiples.most), target, rank)
+    answer = _written(ranking, target)
     if stop is not None and multiples is not None:
         answer = _with_stop(answer, stop, multiples, how)
     answer = _with_dropout(answer, lost, stated=dropout is not None)
@@ -203,26 +203,26 @@ def plan(
     return replace(answer, verdict=f"{smallest}\n{answer.verdict}")
 
 
-def _written(comparison: Comparison, target: Target) -> Plan:
-    arms, hypothesis = comparison.pilot.arms, target.hypothesis
+def _written(ranking: Ranking, target: Target) -> Plan:
+    arms, hypothesis = ranking.pilot.arms, target.hypothesis
     effects = np.atleast_1d(arms.effect).tolist()
     return Plan(
-        verdict.advice(comparison),
-        comparison.found.designs[comparison.choice],
-        comparison.units,
-        comparison.table.rename_axis("design").reset_index(),
+        verdict.advice(ranking),
+        ranking.found.designs[ranking.choice],
+        ranking.units,
+        ranking.table.rename_axis("design").reset_index(),
         arms,
         hypothesis.alpha,
         target.power,
         target.precision,
-        verdict.notes(comparison, target),
-        verdict.warnings(comparison, hypothesis.alpha),
+        verdict.notes(ranking, target),
+        verdict.warnings(ranking, hypothesis.alpha),
         hypothesis.alternative,
         margin=float(hypothesis.margin.given(arms.means[0])),
-        variance_saved=comparison.found.variance_saved,
-        expected_units=comparison.units,
+        variance_saved=ranking.found.variance_saved,
+        expected_units=ranking.units,
         effect=effects[0] if np.ptp(effects) <= 1e-6 * max(arms.sds) else tuple(effects),
-        false_positives=float(comparison.false_positives),
+        false_positives=float(ranking.false_positives),
     )
 
 

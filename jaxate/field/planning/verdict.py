@@ -1,10 +1,10 @@
-"""A comparison of designs in words: what was planned for, the advice, and reasons for doubt."""
+"""A ranking of designs in words: what was planned for, the advice, and reasons for doubt."""
 
 import numpy as np
 
 from jaxate.field.planning.candidates import ADAPTIVE, BALANCED, SPLIT, TRACKED
-from jaxate.field.planning.comparison import WORTHWHILE, Comparison
 from jaxate.field.planning.forecast import Target
+from jaxate.field.planning.ranking import WORTHWHILE, Ranking
 from jaxate.tables.cells import counted, listed
 
 
@@ -12,9 +12,9 @@ def goal(power: float | None, precision: float | None) -> str:
     return f"a precision of ±{precision:g}" if power is None else f"{100 * power:g}% power"
 
 
-def notes(comparison: Comparison, target: Target) -> list[str]:
+def notes(ranking: Ranking, target: Target) -> list[str]:
     """Return the pilot's notes, and then the outcomes and the target that were planned for."""
-    pilot, hypothesis = comparison.pilot, target.hypothesis
+    pilot, hypothesis = ranking.pilot, target.hypothesis
     arms, many = pilot.arms, len(pilot.labels) > 2
     names = map(repr, pilot.labels[1:]) if many else ["treatment"]
     others = zip(names, arms.means[1:], arms.sds[1:], strict=True)
@@ -36,17 +36,17 @@ def notes(comparison: Comparison, target: Target) -> list[str]:
     ]
     if idle := [label for label, ok in zip(pilot.labels[1:], asked, strict=True) if not ok]:
         said.append(f"No power is asked of {listed(idle)}, where there is no effect to find.")
-    if comparison.found.variance_saved:
+    if ranking.found.variance_saved:
         said.append("Every row but the first adjusts for the covariates or strata.")
     return said
 
 
-def warnings(comparison: Comparison, alpha: float) -> list[str]:
-    pilot, found, table, firm, choice, *_ = comparison
+def warnings(ranking: Ranking, alpha: float) -> list[str]:
+    pilot, found, table, firm, choice, *_ = ranking
     said = list(pilot.warnings)
     if pilot.weakness and len(pilot.labels) == 2 and max(firm[[SPLIT, ADAPTIVE]]) >= WORTHWHILE:
         said.append(f"The gain from an uneven split {pilot.weakness}.")
-    for name, rate in comparison.failed.items():
+    for name, rate in ranking.failed.items():
         fate = "Use more units." if name == choice else "It is not advised."
         said.append(
             f"With no effect, {f'the {name}' if name == SPLIT else name} would give {rate:.1%} "
@@ -59,22 +59,22 @@ def warnings(comparison: Comparison, alpha: float) -> list[str]:
     return said
 
 
-def advice(comparison: Comparison) -> str:
+def advice(ranking: Ranking) -> str:
     """Return the sentences on the design to use and, if there is any, on adjustment."""
-    text = _choice(comparison)
-    return f"{text}\n{_savings(comparison)}" if comparison.found.adjusted else text
+    text = _choice(ranking)
+    return f"{text}\n{_savings(ranking)}" if ranking.found.adjusted else text
 
 
-def _choice(comparison: Comparison) -> str:
-    pilot, found, table, firm, choice, *_ = comparison
-    adjusted, units = found.base != found.even, f"{comparison.units:,} units"
+def _choice(ranking: Ranking) -> str:
+    pilot, found, table, firm, choice, *_ = ranking
+    adjusted, units = found.base != found.even, f"{ranking.units:,} units"
     given = pilot.explanation.log.adjusters if pilot.explanation else ""
     analysis = f"adjust for the {given}" if adjusted else "the difference in means"
     rival = f"{found.even} without adjusting" if adjusted else found.even
     needs = f"it needs {units}, {table['saving'][choice]:.0%} fewer than {rival}"
     best = max(firm[[SPLIT, ADAPTIVE]])
     reason = "no other design here clearly needs fewer"
-    if comparison.failed.keys() - {choice}:
+    if ranking.failed.keys() - {choice}:
         reason = "no design that keeps its level clearly needs fewer"
     elif best >= WORTHWHILE:
         reason = f"the {best:.0%} that a fixed split might save is too uncertain to count on"
@@ -94,9 +94,9 @@ def _choice(comparison: Comparison) -> str:
     }[choice]
 
 
-def _savings(comparison: Comparison) -> str:
+def _savings(ranking: Ranking) -> str:
     """Return what adjusting saves, beside what adapting does."""
-    pilot, found, table, firm, *_ = comparison
+    pilot, found, table, firm, *_ = ranking
     assert pilot.explanation is not None
     units, given, useful = table["units"], pilot.explanation.log.adjusters, pilot.explanation.useful
     plain, base = units[found.even], units[found.base]

@@ -23,7 +23,7 @@ _CLEARLY = 0.02  # Nor does a smaller one pay for giving up an unbiased estimate
 _LENIENCE = 1.2  # A test keeps its level unless false positives clearly exceed this times alpha.
 
 
-class Comparison(NamedTuple):
+class Ranking(NamedTuple):
     pilot: Pilot
     found: Candidates
     table: pd.DataFrame  # By the designs' names.
@@ -33,7 +33,7 @@ class Comparison(NamedTuple):
     failed: dict[str, float]  # Those of each design that has too many.
 
     @classmethod
-    def of(cls, pilot: Pilot, target: Target, extra: list[Design], how: Sampling) -> "Comparison":
+    def of(cls, pilot: Pilot, target: Target, extra: list[Design], how: Sampling) -> "Ranking":
         found = candidates(pilot, target, extra, how)
         table, firm = _table(found, pilot, target)
         trusted, failed = len(pilot.labels) > 2 or not pilot.weakness, {}
@@ -50,7 +50,7 @@ class Comparison(NamedTuple):
     def units(self) -> int:
         return int(self.table["units"][self.choice])
 
-    def resized(self, units: int, pilot: Pilot) -> "Comparison":
+    def resized(self, units: int, pilot: Pilot) -> "Ranking":
         """Return it for a slightly other effect, that of `pilot`, which takes so many `units`."""
         ratio, table = units / self.units, self.table
         sizes = whole_units(ratio * table["units"])
