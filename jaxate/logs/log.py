@@ -48,6 +48,7 @@ class Log:
     covariate_names: list[str] = field(default_factory=list)
     strata: np.ndarray | None = None  # Numbered from 0.
     count: np.ndarray | None = None
+    ratios: dict[str | None, float] | None = None  # By label, if the outcomes stand in for these.
     blanks_explained: bool = False  # Whether the user has said what a blank outcome means.
     share: float = 1.0  # Of the rows that have an arm, the part that has one of these.
     whole: "Log | None" = None  # With the arms that were left out, if the probabilities count them.

@@ -1,25 +1,20 @@
 """From a table, and what the user says its columns are, to a log with one entry per unit."""
 
-import re
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from jaxate.logs.columns import Excerpt, find, groups, instants, runs_backwards
+from jaxate.logs.columns import Excerpt, groups, instants, runs_backwards
 from jaxate.logs.covariates import with_covariates
 from jaxate.logs.labels import ArmLabels, arm_labels, outcomes
 from jaxate.logs.log import Log, crossed_groups, is_binary
 from jaxate.logs.probabilities import with_probabilities
 from jaxate.logs.schema import Schema
-from jaxate.logs.units import as_units
-from jaxate.tables import cells
+from jaxate.logs.totals import without_totals
+from jaxate.logs.units import as_units, check_options
 from jaxate.tables.cells import counted, listed
-
-_LONGEST_SUMMARY = 200_000  # Rows.
-_TOTAL = r"(grand |sub-? ?)?(totals?|totale|totaal|gesamt(summe|ergebnis)?|summe|sum|overall):?"
-_PERHAPS_TOTAL = rf"(.* )?({_TOTAL}|\(?all\)?|both|combined|alle|tous|todos)( .*)?"
 
 
 def read_log(table: pd.DataFrame, schema: Schema, running: bool = False) -> Log:
@@ -29,9 +24,10 @@ def read_log(table: pd.DataFrame, schema: Schema, running: bool = False) -> Log:
 
 def read_rows(table: pd.DataFrame, schema: Schema) -> Log:
     """The table's rows as a log, whatever each of them stands for."""
-    excerpt, totals = _without_totals(Excerpt(table), schema)
+    check_options(schema)
+    excerpt = without_totals(Excerpt(table), schema)
     arms = arm_labels(excerpt.use(schema.arm, "arm"), schema.control, schema.treatment)
-    log = _outcomes(excerpt, arms, schema).noting(totals)
+    log = _outcomes(excerpt, arms, schema)
     log = with_probabilities(log, schema, arms.every)
     if schema.time is not None:
         times = instants(log.excerpt.use(schema.time, "time"), excerpt.decimal)
@@ -44,39 +40,6 @@ def read_rows(table: pd.DataFrame, schema: Schema) -> Log:
     if names := schema.names("strata"):
         log = _with_strata(log, names)
     return log
-
-
-def _without_totals(excerpt: Excerpt, schema: Schema) -> tuple[Excerpt, str | None]:
-    """The rows of a summary table that do not add up its other rows, and a note on those that do.
-
-    Such a row has a word like "Total" in some column. Outside the column of arms that may be a
-    category, so there the sizes must add up too.
-    """
-    role = next((role for role in ("count", "trials", "per") if schema.names(role)), None)
-    table = excerpt.table
-    if role is None or len(table) > _LONGEST_SUMMARY:
-        return excerpt, None
-
-    def marked(column: pd.Series, pattern: str) -> np.ndarray:
-        if column.dtype.kind in "biufmM":
-            return np.zeros(len(column), bool)
-        codes, distinct = pd.factorize(column)
-        found = [re.fullmatch(pattern, text := cells.plain(cell)) and text for cell in distinct]
-        return np.array([bool(text) and text not in asked for text in [*found, None]])[codes]
-
-    asked = set(map(cells.plain, [schema.control, *np.atleast_1d(schema.treatment)]))
-    totals = marked(find(table, schema.arm, "arm"), _TOTAL)
-    likely = np.any([marked(column, _PERHAPS_TOTAL) for column in excerpt.unused()], axis=0)
-    if (likely & ~totals).any():
-        size = np.nan_to_num(
-            cells.numbers(find(table, getattr(schema, role), role), excerpt.decimal)
-        )
-        times = size[likely].sum() / max(size[~likely].sum(), 1e-300)  # 2 with subtotals.
-        totals = likely if times > 0.5 and abs(times - round(times)) < 1e-9 else totals
-    if not totals.any():
-        return excerpt, None
-    rows = f"{counted(totals.sum(), 'row')} (first in row {excerpt.row(totals.argmax())})"
-    return excerpt.take(np.flatnonzero(~totals)), f"Left out {rows} with totals of the other rows."
 
 
 def _outcomes(excerpt: Excerpt, arms: ArmLabels, schema: Schema) -> Log:

@@ -37,7 +37,6 @@ _OTHER_WAYS = (
 
 def as_units(rows: Log, schema: Schema, running: bool = False) -> Log:
     """The units that these rows hold. In a `running` experiment, those without an outcome count."""
-    _check(schema)
     log, unit = rows, None
     if schema.count is not None:
         log = _from_counts(log, schema.count)
@@ -47,7 +46,9 @@ def as_units(rows: Log, schema: Schema, running: bool = False) -> Log:
         log = _from_trials(log, schema.trials)
     if names := schema.names("unit"):
         log, unit = _whole_units(log, names)
-    parts = [log.outcome] if schema.per is None else [log.outcome, _denominators(log, schema)]
+    parts = [log.outcome]
+    if schema.per is not None:
+        log, parts = _with_denominators(log, schema)
     if unit is not None:
         log, parts = _merged(log, unit, parts, schema)
     if schema.per is not None:
@@ -61,7 +62,7 @@ def as_units(rows: Log, schema: Schema, running: bool = False) -> Log:
     return log if rows.whole is None else replace(log, whole=as_units(rows.whole, schema))
 
 
-def _check(schema: Schema) -> None:
+def check_options(schema: Schema) -> None:
     """Refuse the options that have no meaning together."""
     if schema.combine not in (None, *_COMBINED):
         raise ValueError(
@@ -233,12 +234,21 @@ def _merged(
     ), parts
 
 
-def _denominators(log: Log, schema: Schema) -> np.ndarray:
+def _with_denominators(log: Log, schema: Schema) -> tuple[Log, list[np.ndarray]]:
+    """The log, and its ratio's top and bottom. Without a bottom, an outcome is missing or 0."""
     column = log.excerpt.use(schema.per, "per")
-    values = cells.numbers(column, log.excerpt.decimal)
-    values = np.where(log.seen, np.nan_to_num(values) if schema.missing == "zero" else values, 0)
-    _require(values >= 0, column, values, "`per` must be 0 or more")
-    return values
+    bottom = np.where(log.seen, cells.numbers(column, log.excerpt.decimal), 0)
+    if schema.missing == "drop":
+        log = replace(log, outcome=np.where(np.isnan(bottom), np.nan, log.outcome))
+    excused = ~log.seen | ((log.outcome == 0) & (schema.missing == "zero"))
+    bottom = np.where(excused, np.nan_to_num(bottom), bottom)
+    if (blank := np.isnan(bottom)).any():
+        raise ValueError(
+            f"{cells.where(column, blank.argmax())}: there is an outcome but nothing to divide it "
+            f"by; fill that in, or leave such rows out with {option('missing', 'drop')}"
+        )
+    _require(bottom >= 0, column, bottom, "`per` must be 0 or more")
+    return log, [log.outcome, bottom]
 
 
 def _as_ratio(log: Log, bottom: np.ndarray, name: str) -> Log:
@@ -246,21 +256,44 @@ def _as_ratio(log: Log, bottom: np.ndarray, name: str) -> Log:
 
     To first order the ratio varies as the mean of these does, so covariates and strata carry over.
     """
-    weights = log.counts * log.seen * _stands_for(log)
-    top, bottom = np.nan_to_num(log.outcome), np.nan_to_num(bottom)
-    tops, bottoms, sizes = (
-        np.bincount(log.arm, weights * x, len(log.labels)) for x in (top, bottom, 1)
-    )
-    if (empty := (bottoms == 0) & (sizes > 0)).any():
+    parts, own = np.nan_to_num([log.outcome, bottom]), log.counts * log.seen
+    tops, bottoms = plain = _means(log, parts, own)
+    if (empty := bottoms == 0).any():
         raise ValueError(
             f"{name!r} is 0 throughout {log.arm_name(empty.argmax())}, so it has no ratio"
         )
-    with np.errstate(invalid="ignore"):  # An arm may have no outcome yet.
-        ratio, typical = (tops / bottoms)[log.arm], (bottoms / sizes)[log.arm]
-    outcome = ratio + (log.outcome - ratio * bottom) / typical
-    return replace(log, outcome=outcome, binary=False).noting(
+    tops, bottoms = _at_common_covariates(log, parts, own * _stands_for(log))
+    ratio, typical = (tops / bottoms)[log.arm], bottoms[log.arm]
+    outcome = ratio + (log.outcome - ratio * parts[1]) / typical
+    ratios = dict(zip(log.labels, plain[0] / plain[1], strict=True))
+    return replace(log, outcome=outcome, binary=False, ratios=ratios).noting(
         f"Each arm's mean is the sum of its outcomes over the sum of {name!r}."
     )
+
+
+def _means(log: Log, columns: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """Each column's mean in each arm, or NaN for an arm that has no outcome yet."""
+    sums = [np.bincount(log.arm, weights * x, len(log.labels)) for x in (*columns, 1)]
+    with np.errstate(invalid="ignore"):
+        return np.divide(sums[:-1], sums[-1])
+
+
+def _at_common_covariates(log: Log, parts: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """The arms' means of top and bottom, adjusted if covariates set the bottoms far apart.
+
+    The first order is then not enough: a site in one arm would move that arm's R for all others.
+    """
+    means = _means(log, parts, weights)
+    if log.covariates is None or not log.covariate_names or np.isnan(means).any():
+        return means
+    x = log.covariates - np.average(log.covariates, axis=0, weights=weights)
+    x /= np.maximum(np.abs(x).max(axis=0), 1e-300)
+    centres = _means(log, x.T, weights).T
+    x, y = x - centres[log.arm], (parts - means[:, log.arm]).T
+    slopes = np.linalg.lstsq((x.T * weights) @ x, (x.T * weights) @ y, rcond=1e-10)[0]
+    shifts, variances = (centres @ slopes).T, _means(log, y.T[1:] ** 2, weights)[0]
+    far = shifts[1] ** 2 > 9 * variances.min() / np.maximum(log.sizes, 1)
+    return means - shifts if far.any() and (shifts[1] < means[1]).all() else means
 
 
 def _stands_for(log: Log) -> np.ndarray | float:

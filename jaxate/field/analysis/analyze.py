@@ -15,11 +15,13 @@ from jaxate.field.analysis.result import DIFFERENCE_IN_MEANS, Analyses, Analysis
 from jaxate.field.checks import hints, outcomes, rows, splits
 from jaxate.field.fit import Groups
 from jaxate.field.request import Hypothesis, Regressor, Request
+from jaxate.logs.columns import find
 from jaxate.logs.log import Log
 from jaxate.logs.probabilities import with_logged_probability
 from jaxate.logs.reading import read_rows
 from jaxate.logs.schema import Schema
 from jaxate.logs.units import as_units
+from jaxate.tables import cells
 from jaxate.tables.frames import as_pandas
 
 if TYPE_CHECKING:
@@ -117,11 +119,15 @@ def analyze(  # type: ignore[misc]
         raise ValueError("`outcome` must name at least one column")
     if len(names) > 1 and sd is not None:
         raise ValueError("`sd` is the spread of one outcome, so analyse each by itself")
+    if len(names) > 1 and hypothesis.margin.value and not hypothesis.margin.relative:
+        raise ValueError("with several outcomes, give `margin` as a percentage like 5%")
+    if bounds is not None and (per is not None or sd is not None):
+        raise ValueError("`bounds` limit each unit's outcome, which `per` and `sd` do not give")
 
     def answer(found: Log) -> Analysis:
         last = rows.last_rows(found, schema.names("unit")) if combine == "last" and unit else None
         units = outcomes.without_stray_arms(as_units(found, schema)).warning(last)
-        units = outcomes.capped(units, cap)
+        units = outcomes.capped(units, None if units.binary and len(names) > 1 else cap)
         known = units.known()
         known.require_units(1)
         request = Request.checked(known, hypothesis, horizon, estimator, regressor, bounds)
@@ -132,7 +138,10 @@ def analyze(  # type: ignore[misc]
 
     def read(name: Any) -> Log:
         named = estimator is not None or regressor is not None
-        return _read(table, replace(schema, outcome=name), named)
+        # Among several outcomes, `success` is for those that are labels.
+        numeric = len(names) > 1 and find(table, name, "outcome").dtype.kind in "biuf"
+        label = None if numeric and cells.parse(str(success), ".") is None else success
+        return _read(table, replace(schema, outcome=name, success=label), named)
 
     if len(names) == 1 and by is None:
         return answer(read(names[0]))
@@ -163,15 +172,16 @@ def _analysis(log: Log, known: Log, request: Request) -> Analysis:
     fit, estimator = fit_log(log, request, independent=not repeated)
     fit = range_remarks(fit, request).warning(outcomes.uneven_gaps(log))
     fit = fit.noting(rows.pairs(log), hints.codes(known))
-    if "per" in log.excerpt.roles:  # The numbers that stand for a ratio depend on the whole log.
+    if log.ratios is not None:  # The numbers that stand for a ratio depend on the whole log.
         fit = fit._replace(history=None)
     scarce = {} if request.own_estimator else few_events.scarce_rates(known, adaptive)
     comparisons, groups = compare(fit, known, request, scarce), Groups.by_arm(known, known.outcome)
     p_values = comparisons["p_value"].to_numpy()
     fit = few_events.remarks(fit, scarce, known, p_values, request.hypothesis.alpha)
     sd = np.sqrt(groups.squares / np.where(groups.size > 1, groups.size - 1, np.nan))
-    arms = pd.DataFrame({"arm": known.labels, "units": known.sizes, "mean": groups.mean, "sd": sd})
-    plain = groups.mean[1:] - groups.mean[0]
+    means = groups.mean if log.ratios is None else np.array([*map(log.ratios.get, known.labels)])
+    arms = pd.DataFrame({"arm": known.labels, "units": known.sizes, "mean": means, "sd": sd})
+    plain = means[1:] - means[0]
     if (np.abs(plain - fit.effects) > np.maximum(fit.errors / 2, 1e-9 * np.abs(plain))).any():
         fit = fit.noting("The arms' means are not adjusted, so their difference is not the effect.")
     first = {name: float(value) for name, value in comparisons.iloc[0, 1:].items()}
