@@ -2,6 +2,7 @@
 
 import contextlib
 import itertools
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -173,6 +174,10 @@ def instants(column: pd.Series, decimal: str | None = None) -> np.ndarray:
             if not np.isnan(values := cells.numbers(column, decimal)).any():
                 return values
 
+    if word := re.match(r"([^\W\d]+ ?)-?\d+$", texts[0] if len(texts) else ""):  # As in "Week 12".
+        numbers = pd.to_numeric(texts.str.removeprefix(word[1]), errors="coerce").to_numpy(float)
+        if not np.isnan(numbers).any():
+            return numbers[codes]
     if texts.str.endswith((" UTC", " GMT")).any():  # A time without a zone is taken as UTC too.
         texts = texts.str.removesuffix(" UTC").str.removesuffix(" GMT")
     layouts = (layout for layout in _LAYOUTS if _as_times(texts[:1], layout).notna().all())

@@ -30,7 +30,7 @@ def split_change(log: Log, grouped: bool) -> str | None:
             return (
                 f"The split changed with {column.name!r}, so a trend in the outcomes would pass "
                 f"for an effect. Give each row's `probability`, or {strata} to compare within "
-                "periods."
+                "periods. If each period had just one arm, give a column of periods in `unit`."
             )
     for column in sample.excerpt.unused():
         if hints.is_named(column, _PLACE) and _differs(sample, groups(column) + 1):

@@ -19,10 +19,11 @@ from jaxate.field.checks import hints, summaries
 from jaxate.logs.columns import first_rows, groups
 from jaxate.logs.log import Log, crossed_groups
 from jaxate.logs.units import unit_numbers
-from jaxate.tables.cells import counted, option
+from jaxate.tables.cells import counted, option, plain
 
 _TRIED = 4000  # The rows on which combinations of columns are tried.
 _MOST_CROSSED = 10  # Columns.
+_BASELINE = r"pre(.?(test|treatment))?|before|baseline|screening"
 
 
 def not_units(log: Log) -> str | None:
@@ -122,6 +123,15 @@ def _chance(log: Log, group: np.ndarray) -> float:
 def last_rows(rows: Log, names: list[Any]) -> str | None:
     """A warning if the last of these units' rows may not hold their final outcomes."""
     unit = unit_numbers(rows, names)
+    final = np.zeros(len(unit), bool)
+    final[pd.Series(unit).drop_duplicates(keep="last").index] = True
+    for column in (c for c in rows.excerpt.unused() if c.dtype.kind == "O"):
+        labels = column.iloc[np.flatnonzero(final)[:_TRIED]].map(plain)
+        if labels.str.fullmatch(_BASELINE).mean() > 0.25:
+            return (
+                f"By {column.name!r}, the last row of many units is from before the treatment. "
+                "Sort the rows by visit, or give a column that numbers them in `time`."
+            )
     for column, times in hints.times(rows):
         by_unit = pd.Series(times[unit >= 0]).groupby(unit[unit >= 0])
         ends = by_unit.last()

@@ -76,6 +76,8 @@ def test_a_ratio_allows_for_strata_with_their_own_splits():
         ({"per": "views", "trials": "age"}, "`per` or `trials`"),
         ({"per": "views", "cap": 3}, "`cap`"),
         ({"by": "day"}, "at most 100 segments"),
+        ({"per": "views", "bounds": (0, 1)}, "`bounds` limit"),
+        ({"outcome": ["outcome", "views"], "alternative": "less", "margin": 2}, "percentage"),
         ({"outcome": []}, "at least one column"),
     ],
 )
@@ -116,3 +118,79 @@ def test_a_robot_among_ratios_is_named_without_advice_to_cap():
     table.loc[17, ["outcome", "views"]] = 400, 400
     (named,) = [text for text in jx.analyze(table, per="views").warnings if "row 17" in text]
     assert "cap" not in named
+
+
+def test_a_ratio_sets_aside_a_busy_site_in_one_arm():
+    table = by_user(visits(arms=2), "sum")
+    busy = table.head(40).assign(arm=1, site=3, views=200, outcome=120 + np.arange(40) % 5)
+    both = pd.concat([table, busy], ignore_index=True).astype({"site": "category"})
+    result, right = jx.analyze(both, per="views", covariates="site"), jx.analyze(table, per="views")
+    assert abs(result.estimate - right.estimate) < right.standard_error / 2
+    sums = both.groupby("arm")[["outcome", "views"]].sum()
+    np.testing.assert_allclose(result.arms["mean"], sums.outcome / sums.views)
+
+
+def test_clicks_without_their_views_are_never_counted():
+    table = by_user(visits(), "sum").reset_index(drop=True)
+    table["views"] = table.views.mask(table.outcome == 2)
+    same(jx.analyze(table, per="views", missing="drop"), jx.analyze(table.dropna(), per="views"))
+    with pytest.raises(ValueError, match="missing='drop'"):
+        jx.analyze(table, per="views", missing="zero")
+
+
+def summary(last, sizes=(3000, 3000), events=(300, 350)):
+    columns = {"country": np.repeat(["DE", "FR", last], 2), "arm": [0, 1] * 3}
+    columns |= {"n": [2000, 2010, 1000, 990, *sizes], "outcome": [200, 230, 100, 120, *events]}
+    return pd.DataFrame(columns).assign(platform="All", remark=["", "all fine", "", "", "", ""])
+
+
+@pytest.mark.parametrize(
+    ("table", "units", "warned"),
+    [
+        (summary("Total"), 6000, False),
+        (summary("All countries"), 6000, False),
+        (summary(None), 6000, False),
+        (summary("All inclusive", events=(310, 355)), 12_000, False),
+        (summary("Total", sizes=(2990, 2985)), 11_975, True),
+    ],
+)
+def test_only_rows_that_add_up_the_others_are_totals(table, units, warned):
+    result = jx.analyze(table, trials="n")
+    assert (result.units, "totals" in " ".join(result.warnings)) == (units, warned)
+
+
+def test_a_ramp_is_not_taken_for_running_totals():
+    n = [510, 495, 2480, 2530, 10_050, 9980, 25_100, 24_900]
+    events = [25, 27, 120, 131, 498, 510, 1260, 1238]
+    table = pd.DataFrame({"week": np.arange(8) // 2, "arm": [0, 1] * 4, "n": n, "outcome": events})
+    assert not jx.analyze(table, trials="n").warnings
+    named = table.rename(columns={"n": "cumulative_n"})
+    assert "last row" in jx.analyze(named, trials="cumulative_n").warnings[0]
+
+
+def test_summaries_of_schools_and_a_standard_error_are_noticed():
+    random = np.random.default_rng(0)
+    table = pd.DataFrame({"school": range(30), "arm": [0, 1] * 15, "n": 20, "sd": 0.98})
+    table["outcome"] = random.normal(0, 0.6, 30)
+    assert "unit='school'" in jx.analyze(table, count="n", sd="sd").warnings[0]
+    mistaken = table.rename(columns={"sd": "se"})
+    assert "standard error" in jx.analyze(mistaken, count="n", sd="se").warnings[0]
+
+
+def test_visits_that_are_named_in_words():
+    arm, change = np.repeat([0, 1], 20), np.tile([1.0, 0], 20) * np.arange(40)
+    table = pd.DataFrame({"patient": np.arange(40) // 2, "arm": arm, "outcome": change})
+    options = {"unit": "patient", "combine": "last"}
+    weeks = table.assign(visit=["week 12", "week 4"] * 20)
+    assert jx.analyze(weeks, time="visit", **options).estimate == pytest.approx(20)
+    assert "time='visit'" in jx.analyze(weeks, **options).warnings[0]
+    assert "before" in jx.analyze(table.assign(visit=["post", "pre"] * 20), **options).warnings[0]
+
+
+def test_options_go_to_the_outcomes_that_they_suit():
+    table = by_user(visits(), "sum")
+    table = table.assign(rare=1 * (table.outcome > 6), deal=np.where(table.age > 30, "won", "lost"))
+    found = jx.analyze(table, outcome=["views", "rare", "deal"], success="won", cap="90%")
+    same(found.results[0], jx.analyze(table, outcome="views", cap="90%"))
+    same(found.results[1], jx.analyze(table, outcome="rare"))
+    same(found.results[2], jx.analyze(table, outcome="deal", success="won"))
