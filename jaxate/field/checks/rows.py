@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxate.field.checks import hints, summaries
+from jaxate.field.checks import hints, sizes, summaries
 from jaxate.logs.columns import first_rows, groups
 from jaxate.logs.log import Log, crossed_groups
 from jaxate.logs.units import unit_numbers
@@ -30,7 +30,7 @@ def not_units(log: Log) -> str | None:
     """A warning if rows seem to stand for many units, or to share one."""
     if not len(log.arm):
         return None
-    if (doubt := summaries.misread(log)) or log.count is not None:
+    if (doubt := sizes.misread(log)) or log.count is not None:
         return doubt
     sample = hints.sample(log)
     columns = list(filter(hints.can_group, sample.excerpt.unused()))
