@@ -19,6 +19,7 @@ from jaxate.core import checks
 from jaxate.core.constants import definer, parts_of
 from jaxate.core.moments import Moments, Tally
 from jaxate.core.neyman import Comparisons
+from jaxate.core.observation import first_memory
 from jaxate.core.setup import Setup
 from jaxate.core.stats import Context, Oracle
 from jaxate.core.trees import Number, PerArm, depends_on
@@ -193,12 +194,17 @@ def _as_result(
 def refuse_memory(design: Design, setup: Setup) -> None:
     """Counts must describe all that the design and its estimator know."""
     estimator, culprit = design.scoring, None
-    parts = [part for part in parts_of(design) if isinstance(part, Design)]
-    if any(definer(part, step) is not Design for part in parts for step in ("on_assign", "update")):
+    scorer = Scorer(estimator, setup)
+    context = Context(setup, oracle=Oracle(setup.comparisons.even, setup.origins))
+    state = scorer.init(context)
+    if any(
+        definer(part, step) is not Design and first_memory(part, state.stats(context)) is not None
+        for part in parts_of(design)
+        if isinstance(part, Design)
+        for step in ("on_assign", "update")
+    ):
         culprit = f"design {design!r} keeps a memory of its own"
     else:
-        scorer = Scorer(estimator, setup)
-        state = scorer.init(Context(setup, oracle=Oracle(setup.comparisons.even, setup.origins)))
 
         def estimates(total: Array) -> list[Array]:
             return scorer.estimates(state._replace(totals=(total,) * len(state.totals)))
