@@ -16,7 +16,6 @@ from jaxate.core.setup import Columns, Covariates, Setup
 from jaxate.core.trees import PerArm, as_arrays, depends_on, select
 from jaxate.designs.base import Design
 from jaxate.designs.fixed import Fixed
-from jaxate.designs.state import broken
 from jaxate.engine.devices import in_float64
 from jaxate.estimators.a2ipw import IPW
 from jaxate.estimators.base import Estimator, broken_estimator
@@ -25,6 +24,8 @@ from jaxate.estimators.state import Scorer
 from jaxate.experiment import Experiment, ExperimentState
 
 MAX_STOPS = 1000
+MAX_RECENT = 10_000
+_NO_CHANCE = 1e-14  # The control's is what the others leave of 1, so it may just miss 0.
 
 
 class Record(NamedTuple):
@@ -67,53 +68,90 @@ def reads_covariates(rule: Design | Estimator, setup: Setup) -> bool:
         return depends_on(shares)
 
 
-def next_shares(
-    design: Design, record: Record, batch: int, covariates: np.ndarray | None = None
-) -> np.ndarray:
-    """Return every arm's probability for the next unit, whose `covariates` may matter."""
-    setup, experiment = record.setup, Experiment.of(design, record.setup, batch)
-    if setup.columns is None:  # The estimator then makes no difference to the design.
-        experiment = experiment.with_parts(scorer=Scorer(IPW(), setup))
-    with in_float64():
-        experiment, unlogged = as_arrays((experiment, (np.nan,) * len(setup.origins)))
-        start: _Followed = experiment.init(), unlogged
-        stops = np.array([len(record.rows.arm)])
-        found = fold(_follow, _whole, experiment, start, record.rows, stops)
-        unit = experiment.setup.average_unit
-        if setup.columns is not None and covariates is not None:
-            unit = setup.columns.unit(covariates)
-        shares = np.array(_shares(experiment, *jax.tree.map(lambda x: x[0], found), unit))
-    if np.isnan(shares).any():
-        raise broken(design)
-    return np.where(shares < 1e-14, 0, shares)  # The control's is what the others leave of 1.
+class Follower:
+    """A design that is shown a log unit by unit, and then a next unit with these `covariates`.
 
+    Only the last `MAX_RECENT` units can be replayed in several ways. The earlier ones are run once.
+    """
 
-_Followed = tuple[ExperimentState, PerArm]  # With the last row's probabilities.
+    def __init__(
+        self, design: Design, record: Record, batch: int, covariates: np.ndarray | None = None
+    ) -> None:
+        (setup, rows), experiment = record, Experiment.of(design, record.setup, batch)
+        if setup.columns is None:  # The estimator then makes no difference to the design.
+            experiment = experiment.with_parts(scorer=Scorer(IPW(), setup))
+        self.first, self.units = max(len(rows.arm) - MAX_RECENT, 0), len(rows.arm)
+        self.rows = jax.tree.map(lambda column: _block(self.first, column, MAX_RECENT), rows)
+        with in_float64():
+            self.experiment = experiment = as_arrays(experiment)
+            self.start, self.unit = experiment.init(), experiment.setup.average_unit
+            if setup.columns is not None and covariates is not None:
+                self.unit = setup.columns.unit(covariates)
+            if self.first:
+                found = fold(_follow, _whole, experiment, self.start, rows, np.array([self.first]))
+                self.start = jax.tree.map(lambda x: x[0], found)
 
+    def shares(self, seen: int | None = None, restart_beyond: float | None = None) -> np.ndarray:
+        """Return every arm's probability, in a row for each recent unit and one for the next.
 
-def _follow(experiment: Experiment, followed: _Followed, row: Row) -> _Followed:
-    own = _shares(experiment, *followed, row.covariates)
-    row, state = (
-        row._replace(shares=select(jnp.isnan(sum(row.shares)), own, row.shares)),
-        followed[0],
-    )
-    waiting = experiment.assign(state, row.arm, row.covariates and row.covariates.values)
-    return select(jnp.isnan(row.offset), waiting, experiment.advance(state, row)[0]), row.shares
-
-
-def _whole(experiment: Experiment, followed: _Followed) -> _Followed:
-    return followed
+        Args:
+            seen: the recent units from this position in the log on have no outcome yet.
+            restart_beyond: the design starts afresh at each row whose arm it gave no chance, or
+                whose logged probabilities are further than this from its own.
+        """
+        rows, count = self.rows, self.units - self.first
+        if seen is not None:
+            late = np.arange(MAX_RECENT) >= seen - self.first
+            rows = rows._replace(offset=np.where(late, np.nan, rows.offset))
+        with in_float64():
+            found = _trail(self.experiment, self.start, rows, count, self.unit, restart_beyond)
+        shares = np.asarray(found)[: count + 1]
+        return np.where(shares < _NO_CHANCE, 0, shares)
 
 
 @jax.jit
-def _shares(
-    experiment: Experiment, state: ExperimentState, last: PerArm, unit: Covariates | None
-) -> PerArm:
-    """Return the design's probabilities or, in a batch that has one set for all, the last row's."""
-    own = experiment.shares(state, unit)
-    if unit is not None or experiment.design.tracks_assignments:
-        return own
-    return select(experiment.starts_batch(state), own, last)
+def _trail(
+    experiment: Experiment,
+    state: ExperimentState,
+    rows: Row,
+    count: int,
+    unit: Covariates | None,
+    restart_beyond: float | None,
+) -> Array:
+    def fresh_unless_fits(state: ExperimentState, row: Row, later: ExperimentState) -> Any:
+        if restart_beyond is None:
+            return later
+        own = jnp.stack(_shares(experiment, state, row.covariates))
+        apart = jnp.abs(own - jnp.stack(row.shares)) > restart_beyond
+        return select((own[row.arm] >= _NO_CHANCE) & ~apart.any(), later, experiment.init())
+
+    def one(position: Array, carry: tuple[ExperimentState, Array]) -> Any:
+        row = jax.tree.map(lambda column: column[position], rows)
+        state = fresh_unless_fits(carry[0], row, carry[0])
+        given = carry[1].at[position].set(jnp.stack(_shares(experiment, state, row.covariates)))
+        return fresh_unless_fits(state, row, _follow(experiment, state, row)), given
+
+    given = jnp.zeros((MAX_RECENT + 1, len(rows.shares)))
+    state, given = lax.fori_loop(0, count, one, (state, given))
+    return given.at[count].set(jnp.stack(_shares(experiment, state, unit)))
+
+
+def _follow(experiment: Experiment, state: ExperimentState, row: Row) -> ExperimentState:
+    own = _shares(experiment, state, row.covariates)
+    row = row._replace(shares=select(jnp.isnan(sum(row.shares)), own, row.shares))
+    waiting = experiment.assign(state, row.arm, row.covariates and row.covariates.values)
+    later = select(jnp.isnan(row.offset), waiting, experiment.advance(state, row)[0])
+    # Without covariates the design never reads the estimator, so the compiler may skip its work.
+    return later._replace(estimator=state.estimator) if row.covariates is None else later
+
+
+def _whole(experiment: Experiment, state: ExperimentState) -> ExperimentState:
+    return state
+
+
+@jax.jit
+def _shares(experiment: Experiment, state: ExperimentState, unit: Covariates | None) -> PerArm:
+    return experiment.shares(state, unit)  # As a function of its own, it is traced just once.
 
 
 class Estimates(NamedTuple):
@@ -216,9 +254,9 @@ def fold(step: _Step, read: _Step, fixed: Any, state: Any, columns: Any, stops: 
     return jax.tree.map(lambda *pieces: np.concatenate(pieces), *parts)
 
 
-def _block(first: int, column: np.ndarray) -> np.ndarray:
-    part = column[first : first + _BLOCK]
-    block = np.zeros((_BLOCK, *part.shape[1:]), part.dtype)
+def _block(first: int, column: np.ndarray, size: int = _BLOCK) -> np.ndarray:
+    part = column[first : first + size]
+    block = np.zeros((size, *part.shape[1:]), part.dtype)
     block[: len(part)] = part
     return block
 

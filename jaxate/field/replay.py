@@ -31,12 +31,18 @@ def record_of(
 
     Given `arms`, the record has that many, all unlogged.
     """
-    if log.probabilities is None or arms is not None:
-        shares = (np.broadcast_to(np.nan, len(log.arm)),) * (arms or len(log.labels))
-    else:
-        shares = tuple(log.probabilities.T)
+    shares = (np.broadcast_to(np.nan, len(log.arm)),) * arms if arms else logged_shares(log)
     arm = log.arm.astype(np.int8 if len(log.labels) < 128 else np.int32)
     return replay.Record.of(arm, log.outcome, shares, horizon, log.covariates, columns)
+
+
+def logged_shares(log: Log) -> tuple[np.ndarray, ...]:
+    """Return a column of probabilities for each arm, with NaN where the log has none."""
+    if log.probabilities is not None:
+        return tuple(log.probabilities.T)
+    if log.propensity is not None:
+        return tuple(np.where(log.arm == k, log.propensity, np.nan) for k in range(len(log.labels)))
+    return (np.broadcast_to(np.nan, len(log.arm)),) * len(log.labels)
 
 
 def reads_covariates(estimator: Estimator, log: Log) -> bool:
@@ -78,8 +84,9 @@ def final_estimates(
 def _estimates(
     log: Log, estimator: Estimator, request: Request, stops: np.ndarray, span: float | None
 ) -> replay.Estimates:
-    setup, rows = record_of(log, len(log.arm), columns_of(log.covariates, log.covariate_names))
-    if log.probabilities is None:  # A mean of scores reads only that of the arm received.
+    columns, unlogged = columns_of(log.covariates, log.covariate_names), log.probabilities is None
+    setup, rows = record_of(log, len(log.arm), columns, len(log.labels) if unlogged else None)
+    if unlogged:  # A mean of scores reads only that of the arm received.
         rows = Row._make([(log.propensity,) * len(log.labels), *rows[1:]])
     alpha = request.hypothesis.alpha
     options = IntervalOptions.of(setup.comparisons, alpha, request.horizon, span, steady=True)

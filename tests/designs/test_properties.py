@@ -13,6 +13,7 @@ REPLAYABLE += [jx.DBCD(burn_in=3), jx.MixedNeyman(burn_in=3)]
 
 
 @pytest.mark.parametrize("design", REPLAYABLE, ids=repr)
+@pytest.mark.filterwarnings("ignore:The log does not fit")  # No design made these logs.
 @settings(max_examples=25)
 @given(st.lists(st.tuples(st.integers(0, 1), st.integers(0, 64)), max_size=70), st.booleans())
 def test_p_is_inside_and_swapping_the_arms_mirrors_it(design, units, binary):

@@ -61,7 +61,7 @@ def test_arms_without_a_row_can_be_named():
     named = jx.next_allocation(log, design, control="old", treatment=["b", "a"])
     assert named.index.tolist() == ["old", "a", "b"]
     assert named.sum() == pytest.approx(1)
-    by_column = log.assign(probability_a=0.3, probability_b=0.3, probability_old=0.4)
+    by_column = log.assign(probability_a=1 / 3, probability_b=1 / 3, probability_old=1 / 3)
     pd.testing.assert_series_equal(jx.next_allocation(by_column, design), named)
     with pytest.warns(UserWarning, match="leave room for more arms"):
         jx.next_allocation(pd.DataFrame({"arm": [0, 1], "outcome": 1, "p": 1 / 3}), propensity="p")
@@ -125,7 +125,10 @@ def one_treated_in_each(sites):
         pytest.param([20260105, 20260107], 20260106, id="long numbers"),
         pytest.param(list(range(12)), "other", id="text among numbers", marks=pytest.mark.slow),
         pytest.param(
-            [f"s{k}" for k in range(105)] * 2, "t", id="over a hundred", marks=pytest.mark.slow
+            [f"s{k}" for k in range(105)] * 2,
+            "t",
+            id="over a hundred",  # So many treated units in a row are rightly doubted.
+            marks=[pytest.mark.slow, pytest.mark.filterwarnings("ignore:.*got none of the 106")],
         ),
     ],
 )

@@ -14,6 +14,7 @@ from jaxate.designs.stratified import Stratified
 from jaxate.engine import replay
 from jaxate.estimators.regression_a2ipw import RegressionA2IPW
 from jaxate.field.checks import hints, rows, splits
+from jaxate.field.next.answer import Answer, Question
 from jaxate.field.next.upcoming import Upcoming
 from jaxate.field.replay import columns_of, record_of
 from jaxate.logs.labels import labels_in, plain_control
@@ -24,8 +25,8 @@ from jaxate.logs.schema import Schema
 from jaxate.problems.base import MAX_ARMS
 from jaxate.problems.distributions import Support
 from jaxate.tables import cells
-from jaxate.tables.arrow import as_pandas
 from jaxate.tables.cells import listed
+from jaxate.tables.frames import as_pandas
 
 
 def next_allocation(
@@ -42,9 +43,10 @@ def next_allocation(
     batch: int = 1,
     propensity: str | None = None,
     covariates: str | Sequence[str] | None = None,
-    strata: str | None = None,
+    strata: str | Sequence[str] | None = None,
     upcoming: Mapping[str, Any] | None = None,
-    unit: str | None = None,
+    unit: str | Sequence[str] | None = None,
+    combine: str | None = None,
     time: str | None = None,
     count: str | None = None,
     trials: str | None = None,
@@ -53,7 +55,8 @@ def next_allocation(
     """The probabilities with which to assign the next unit of a running experiment.
 
     The log is the only state. It may be empty, and a unit whose outcome is pending counts as
-    assigned. Arguments that are not listed here are as for `analyze`.
+    assigned. It warns if the log parts from what the design would have done. Arguments that are
+    not listed here are as for `analyze`.
 
     Args:
         log: the units so far, in order of assignment.
@@ -65,14 +68,15 @@ def next_allocation(
             each stratum.
         batch: the probabilities change only after every so many units, of each stratum.
         covariates: columns, known before assignment, for a design or estimator that uses them.
-        strata: a column. The design is run on the rows of each of its values alone.
+        strata: one or more columns. The design is run on the rows of each value, or each
+            combination of values, alone.
         upcoming: the next unit's stratum and covariates, such as `{"site": "north", "age": 31}`.
             The stratum may be one that has no row yet.
 
     Returns:
         With two arms, the probability of treatment. With more, a Series of every arm's, by label
             and control first. With `strata`, unless `upcoming` names one, a DataFrame with a row
-            for each stratum and a column for each arm.
+            for each stratum and a column for each arm. Its index has a level for each column.
 
     Examples:
         >>> import pandas as pd
@@ -116,14 +120,15 @@ class NextShares(NamedTuple):
             elif not replay.reads_covariates(design.scoring, setup):
                 columns = None
                 log = log.warning(f"{design!r} makes no use of the `covariates`.")
-        log, parts = unit.strata(replace(log, covariates=None if columns is None else values[:-1]))
+        log = replace(log, covariates=None if columns is None else values[:-1])
+        log, index, parts = unit.strata(log)
 
-        shares, counts, wait = [], [], 1 if design.tracks_assignments else batch
-        for part in parts.values():
-            shares.append(replay.next_shares(design, record_of(part, horizon, columns), batch, own))
-            counts.append((len(part.arm), (~part.seen).sum(), wait - len(part.arm) % wait))
+        answers = list(map(Question(design, horizon, batch, columns, own).answer, parts))
+        log = _with_remarks(log, answers, index)
+        wait = 1 if design.tracks_assignments else batch
+        counts = [(len(p.arm), (~p.seen).sum(), wait - len(p.arm) % wait) for p in parts]
+        shares = [answer.shares for answer in answers]
         by_stratum = log.strata is not None and unit.stratum is None
-        index = pd.Index(list(parts), name=log.excerpt.roles.get("strata", [None])[0])
         labels = [ROLES[min(k, 1)] if name is None else name for k, name in enumerate(log.labels)]
         tally = pd.DataFrame(counts, index, ["units", "pending", "holds_for"])
         return cls(log, design, pd.DataFrame(shares, index, labels), tally, by_stratum)
@@ -134,6 +139,22 @@ class NextShares(NamedTuple):
             return self.shares
         shares = self.shares.iloc[0].rename("probability")
         return shares if len(shares) > 2 else float(shares.iloc[1])
+
+
+def _with_remarks(log: Log, answers: list[Answer], strata: pd.Index) -> Log:
+    """Return the log with the first note and the first warning that any stratum has."""
+
+    def first(texts: list[str | None]) -> str | None:
+        found = [(stratum, text) for stratum, text in zip(strata, texts, strict=True) if text]
+        if not found or log.strata is None:
+            return texts[0]
+        stratum, text = found[0]
+        more = f" and {len(found) - 1:,} more" if len(found) > 1 else ""
+        return f"{text} This concerns the stratum {stratum!r}{more}."
+
+    log, warning = log.noting(first([a.note for a in answers])), first([a.warning for a in answers])
+    # Probabilities that do not even fit the arms have had their warning, which names the cause.
+    return log.noting(warning) if warning and splits.misfit(log) else log.warning(warning)
 
 
 def _checked(design: Design | None, log: Log) -> Design:
@@ -147,7 +168,7 @@ def _checked(design: Design | None, log: Log) -> Design:
         design = design.replace(estimator=RegressionA2IPW()) if "covariates" in roles else design
     checks.instance("design", design, Design, "PooledNeyman()")
     if isinstance(design, Stratified) and "strata" in roles and not design.cuts:
-        by_strata = design.by == roles["strata"][0] or "covariates" not in roles
+        by_strata = design.by in roles["strata"] or "covariates" not in roles
         if by_strata:  # Running the inner design on each stratum is what it stands for.
             own = {} if design.estimator is None else {"estimator": design.estimator}
             design = design.design.replace(**own)
@@ -177,7 +198,6 @@ def running_log(table: Any, schema: Schema) -> Log:
         rows.not_units(log) or splits.misfit(log),
         hints.time_order(log, matters=True),
         hints.blanks(log, running=True),
-        _unseen_arms(log),
     ]
     return log.warning(*doubts).expanded()
 
@@ -193,15 +213,3 @@ def _with_named_arms(schema: Schema, seen: list[str]) -> Schema:
         raise ValueError(f"the arms are {listed(names)}; say which is the control with `control`")
     others = [name for name in names if cells.plain(name) != cells.plain(control)]
     return replace(schema, control=control, treatment=None if others == names else others)
-
-
-def _unseen_arms(log: Log) -> str | None:
-    """A warning if even the largest probabilities that the arms have had do not add up to 1."""
-    if log.received is None or log.share < 1 or not log.sizes.all():
-        return None
-    if "propensity" not in log.excerpt.roles or sum(map(max, log.by_arm(log.received))) > 0.9:
-        return None
-    return (
-        f"The probabilities leave room for more arms than the {len(log.labels)} that have a row. "
-        "Name all of them with `control` and `treatment`, or the others will get no chance."
-    )

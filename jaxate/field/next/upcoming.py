@@ -26,7 +26,7 @@ _MISSING = "(missing)"
 
 class Upcoming(NamedTuple):
     values: dict[Any, Any]  # By the log's own name of the column.
-    stratum: str | None
+    stratum: list[Any] | None  # Its value in each of the columns of `strata`.
 
     @classmethod
     def of(cls, log: Log, given: Mapping[str, Any] | None) -> "Upcoming":
@@ -39,8 +39,12 @@ class Upcoming(NamedTuple):
                 raise ValueError(
                     f"`upcoming` has {name!r}, which is in neither `strata` nor `covariates`"
                 )
-            values[columns[cells.plain(name)]] = value
-        return cls(values, _label(values[strata[0]]) if strata and strata[0] in values else None)
+            column = log.excerpt.column(columns[cells.plain(name)])
+            values[column.name] = _as_time(value, column) if column.dtype.kind == "M" else value
+        absent = [name for name in strata if name not in values]
+        if 0 < len(absent) < len(strata):
+            raise ValueError(f"give the next unit's {listed(absent)} in `upcoming` too")
+        return cls(values, [values[name] for name in strata] if strata and not absent else None)
 
     def require_covariates(self, log: Log, design: str) -> None:
         if absent := [name for name in log.excerpt.roles["covariates"] if name not in self.values]:
@@ -74,24 +78,64 @@ class Upcoming(NamedTuple):
         both = both.astype("category") if column.dtype == "category" else both
         return find(both.to_frame(), column.name, "covariates")
 
-    def strata(self, log: Log) -> tuple[Log, dict[str | None, Log]]:
-        """The log with any new note, and the rows of each stratum that needs an answer."""
+    def strata(self, log: Log) -> tuple[Log, pd.Index, list[Log]]:
+        """Return the log with any new note, the strata that need an answer, and their rows."""
         if log.strata is None:
-            return log, {None: log}
-        name, codes = log.excerpt.roles["strata"][0], pd.factorize(log.strata)[0]
-        labels = [_label(cell) for cell in log.excerpt.column(name).iloc[first_rows(codes)]]
+            return log, pd.Index([None]), [log]
+        names, codes = log.excerpt.roles["strata"], pd.factorize(log.strata)[0]
+        firsts = [log.excerpt.column(name).iloc[first_rows(codes)] for name in names]
         if self.stratum is not None:
-            wanted = self.stratum.casefold()
-            own = [k for k, label in enumerate(labels) if label.casefold() == wanted]
-            new = f"No row has {self.stratum!r} in {name!r} yet, so the design starts afresh there."
-            return log.noting(None if own else new), {self.stratum: log.where(np.isin(codes, own))}
-        if not 0 < len(labels) <= MOST_STRATA:
-            found = f"{len(labels):,} values, too many to list" if labels else "no value yet"
+            labels = [tuple(map(_label, self.stratum))]
+            pairs = zip(firsts, self.stratum, strict=True)
+            own = np.all([_matches(*pair, log.excerpt.decimal) for pair in pairs], axis=0)
+            where = " and ".join(map("{!r} in {!r}".format, labels[0], names))
+            new = f"No row has {where} yet, so the design starts afresh there."
+            log, parts = log.noting(None if own.any() else new), [log.where(own[codes])]
+        elif 0 < (count := len(firsts[0])) <= MOST_STRATA:
+            labels = list(zip(*(map(_label, column.array) for column in firsts), strict=True))
+            order = sorted(range(count), key=lambda k: [natural(x.casefold()) for x in labels[k]])
+            labels, parts = [labels[k] for k in order], [log.where(codes == k) for k in order]
+        else:
+            found = f"{count:,} values, too many to list" if count else "no value yet"
             raise ValueError(
-                f"the column {name!r} has {found}; give the next unit's stratum in `upcoming`"
+                f"`strata` ({listed(names)}) has {found}; give the next unit's in `upcoming`"
             )
-        order = sorted(range(len(labels)), key=lambda k: natural(labels[k].casefold()))
-        return log, {labels[k]: log.where(codes == k) for k in order}
+        index = pd.MultiIndex.from_tuples(labels, names=names)
+        return log, index if len(names) > 1 else index.get_level_values(0), parts
+
+
+def _matches(column: pd.Series, value: Any, decimal: str | None) -> np.ndarray:
+    """Mark the cells that have this label or, if none has, that are the same number.
+
+    Two texts are never compared as numbers, since version 1.10 is not version 1.1.
+    """
+    same = [_label(cell).casefold() == _label(value).casefold() for cell in column.array]
+    if not any(same) and (number := _number(value, decimal)) is not None:
+        same = [
+            not type(cell) is type(value) is str and _number(cell, decimal) == number
+            for cell in column.array
+        ]
+    return np.array(same, bool)
+
+
+def _number(cell: Any, decimal: str | None) -> float | None:
+    """Return the number that a cell spells or stands for, unless it is too long to be exact."""
+    text = str(cell.code if isinstance(cell, cells.Labelled) else cell)
+    number = cells.parse(text, (decimal or ".") if "," in text else ".")
+    return number if number is not None and abs(number) < 2**53 else None
+
+
+def _as_time(value: Any, column: pd.Series) -> Any:
+    """Return the value as a cell of this column of times, and so in its time zone."""
+    if _label(value) == _MISSING:
+        return pd.NaT
+    time = pd.to_datetime(str(value), format="ISO8601", errors="coerce")
+    if pd.isna(time):
+        raise ValueError(
+            f"`upcoming` has {value!r:.60} for the times in {column.name!r}; write it like "
+            "2026-01-31 or 2026-01-31T14:30"
+        )
+    return time.tz_convert(column.dt.tz) if time.tz else time.tz_localize(column.dt.tz)
 
 
 def _as_numbers(column: pd.Series, decimal: str | None) -> list[Named]:
@@ -122,4 +166,4 @@ def _as_strata(column: pd.Series, decimal: str | None) -> list[Named]:
 
 
 def _label(cell: Any) -> str:
-    return _MISSING if cells.plain(cell) in cells.MISSING else cells.shown(cell)
+    return _MISSING if cells.plain(cell) in cells.MISSING else cells.label(cell)
