@@ -8,7 +8,7 @@ from scipy.stats import nct, norm, t
 import jaxate as jx
 import promised_power
 from common import assert_within
-from jaxate.field.planning.adjustment import Explanation
+from jaxate.field.planning.adjustment import Adjustment, Explanation
 from jaxate.field.planning.effects import with_effect
 from jaxate.field.planning.pilot import Pilot
 from jaxate.logs.reading import read_log
@@ -140,6 +140,17 @@ def test_useful_covariates_are_not_flattered():
     random = np.random.default_rng(0)
     left = [predicted(random, 60, 9, slope=3).residuals.var() for _ in range(100)]
     assert 1 < np.mean(left) < 1.4  # The truth is 1, and the fit's own residuals give 0.8.
+
+
+def test_atkinsons_common_slopes_leave_what_differs_between_arms():
+    table = promised_power.experiment(
+        promised_power.SCENARIOS[3], np.random.default_rng(0), 8000, None
+    )
+    found = Pilot.of(read_log(table, Schema(covariates="x")), False)
+    own = Adjustment.of(found.explanation, found.arms)
+    # The slopes are 1 and 3, so a common one is off by 1 in each arm. The noise has variance 1.
+    assert_within(np.square(own.arms.sds), 1, (2 / 4000) ** 0.5)
+    assert_within(np.square(own.balanced().arms.sds), 2, 2 * (2 / 4000) ** 0.5)
 
 
 def test_the_verdict_on_useless_covariates():

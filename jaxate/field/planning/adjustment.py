@@ -15,6 +15,7 @@ from jaxate.core.encoding import MAX_COVARIATES
 from jaxate.field.analysis.blocked import within
 from jaxate.field.analysis.regression import Predictors
 from jaxate.field.fit import Groups
+from jaxate.field.planning.sums import values_of
 from jaxate.logs.covariates import with_strata_as_covariates
 from jaxate.logs.log import Log
 from jaxate.problems.arms import Arms
@@ -117,6 +118,7 @@ class Adjustment(NamedTuple):
     # For each treatment, the variance of its effect between units that the covariates reveal.
     # The estimate has it, though Lin's standard error does not.
     unevenness: np.ndarray = np.zeros(1)
+    apart: np.ndarray = np.zeros(1)  # For each arm, the variance that common slopes would miss.
     imbalance: float = 1.0  # The share of a coin's imbalance in the covariates that is left.
     # Where a straight line fits badly, units with unusual covariates have larger residuals, which
     # makes the slopes noisier, and residuals of one sign, which biases an arm's own fit. With z
@@ -136,11 +138,18 @@ class Adjustment(NamedTuple):
         if not explanation.slopes:
             return fitted
         scatter, bend = _misfit(explanation)
-        return fitted._replace(scatter=scatter, bend=bend * (explanation.log.strata is None))
+        apart = (explained - explained.mean(axis=1, keepdims=True)).var(axis=0)
+        bend = bend * (explanation.log.strata is None)
+        return fitted._replace(apart=apart, scatter=scatter, bend=bend)
 
     def balanced(self) -> "Adjustment":
         """Return it for Atkinson's coin, which has common slopes and leaves less imbalance."""
-        return self._replace(imbalance=1 / (1 + 4 / (len(self.arms.sds) - 1)), bend=np.zeros(1))
+        arms, sds = self.arms, np.array(self.arms.sds)
+        growth = np.sqrt(1 + self.apart / np.maximum(sds**2, 1e-300))
+        each = zip(arms.each_arm, arms.means, growth, strict=True)
+        parts = [Empirical(mean + (values_of(arm) - mean) * factor) for arm, mean, factor in each]
+        imbalance = 1 / (1 + 4 / (len(sds) - 1))
+        return self.alike(with_outcomes(arms, parts))._replace(imbalance=imbalance)
 
     def alike(self, arms: Arms) -> "Adjustment":
         """Return it for other arms, whose effects do not depend on the covariates."""
