@@ -2,7 +2,6 @@
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
 from jaxate.core.constants import constant
@@ -14,7 +13,7 @@ from jaxate.estimators.base import Estimator
 from jaxate.problems.distributions import Support
 
 _REACH = 8.0  # Standard deviations of a logit, whose tails are exponential.
-_GRID = np.linspace(0, 1, 48)
+_POINTS = 48
 
 
 class BetaThompson(Design):
@@ -54,7 +53,7 @@ def chance_of_highest(a: Array, b: Array) -> Array:
     centre, finest = modes.sum(where=surest), sds.sum(where=surest)
     ends = (modes - _REACH * sds).min(), (modes + _REACH * sds).max()
     first, last = (jnp.arcsinh((end - centre) / finest) for end in ends)
-    steps = first + (last - first) * jnp.asarray(_GRID)
+    steps = first + (last - first) * jnp.linspace(0, 1, _POINTS)
     logits, widths = jax.lax.stop_gradient((centre + finest * jnp.sinh(steps), jnp.cosh(steps)))
 
     log_rates, log_others = jax.nn.log_sigmoid(logits), jax.nn.log_sigmoid(-logits)

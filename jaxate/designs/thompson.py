@@ -3,7 +3,6 @@
 import functools
 
 import jax.numpy as jnp
-import numpy as np
 from jax import Array, lax
 from jax.scipy.special import erfc
 
@@ -17,7 +16,7 @@ from jaxate.estimators.base import Estimator
 
 _PRIOR = 2.0  # Outcomes. Without it, an arm whose first few are equal would seem certain.
 _REACH = 4.0  # Standard deviations.
-_GRID = np.linspace(0, 1, 33)
+_POINTS = 33
 
 
 class Thompson(Design):
@@ -56,7 +55,7 @@ def chance_of_best(means: list[Number], sds: list[Array]) -> Allocation:
     )
     # A narrow posterior matters only just above `low`, so the grid is finest there.
     finest = 2 * functools.reduce(jnp.minimum, sds)
-    grid = low + finest * jnp.expm1(_GRID * jnp.log1p((high - low) / finest))
+    grid = low + finest * jnp.expm1(jnp.linspace(0, 1, _POINTS) * jnp.log1p((high - low) / finest))
     logs = [jnp.log(_below((grid - m) / s)) for m, s in zip(means, sds, strict=True)]
     # The error falls as the square of the step, so a grid half as fine tells most of it.
     fine = _shares_of_cells(logs)
