@@ -11,7 +11,6 @@ import numpy as np
 import pandas as pd
 
 from jaxate.tables import base, frames
-from jaxate.tables.frames import as_pandas as as_pandas
 
 _PARQUET = "a Parquet file"
 _FEATHER = "a Feather file"

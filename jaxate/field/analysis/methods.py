@@ -66,7 +66,7 @@ def fit_log(log: Log, request: Request, independent: bool) -> tuple[Fit, "Estima
             bias = f"{name} is biased when the probability changes."
     elif blocks:
         why = (
-            "Some probabilities are 0 or 1 and the split stays the same, as with permuted blocks, "
+            "The probabilities change only to keep the split the same, as with permuted blocks, "
             "so the arms are compared directly."
         )
     elif not steady:  # Counts have no order, but units with equal chances compare.

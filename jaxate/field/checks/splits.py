@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from fractions import Fraction
 
 import numpy as np
 import pandas as pd
@@ -27,17 +28,11 @@ def is_fixed(log: Log, strata: np.ndarray | None = None) -> bool:
 
 
 def is_in_blocks(log: Log) -> bool:
-    """Whether arms were ruled out now and then, but only so as to keep the split the same.
+    """Whether the probabilities changed only so as to keep the split the same.
 
     Permuted blocks do that. An arm that is dropped, or added late, strays far from its share.
     """
-    if log.propensity is not None:
-        ruled_out = log.propensity == 1
-    elif log.probabilities is not None and log.probabilities.min() == 0:
-        ruled_out = log.probabilities.min(axis=1) == 0
-    else:
-        return False
-    if ruled_out[0] or ruled_out.mean() < _LEAST_RULED_OUT:
+    if not (_rules_out(log) or _leans_back(log)):
         return False
     for arm, size in enumerate(log.sizes):
         lead, slack = (log.arm == arm) - size / len(log.arm), max(5, math.sqrt(size) / 2)
@@ -47,6 +42,28 @@ def is_in_blocks(log: Log) -> bool:
         if np.abs(np.cumsum(lead)).max() > slack:
             return False
     return True
+
+
+def _rules_out(log: Log) -> bool:
+    """Whether an arm often had no chance, as at the end of a block of known size."""
+    if log.propensity is not None:
+        ruled_out = log.propensity == 1
+    elif log.probabilities is not None and log.probabilities.min() == 0:
+        ruled_out = log.probabilities.min(axis=1) == 0
+    else:
+        return False
+    return bool(not ruled_out[0] and ruled_out.mean() >= _LEAST_RULED_OUT)
+
+
+def _leans_back(log: Log) -> bool:
+    """Whether an arm is likelier just while it is behind, as in blocks of random size."""
+    log = log.take(np.arange(min(len(log.arm), 1000)))
+    if (p := log.probabilities) is None or len(np.unique(p[:, 0])) <= 3:  # As in a biased coin.
+        return False
+    shares = [float(Fraction(share).limit_denominator(12)) for share in p[0]]
+    steps = pd.DataFrame(np.eye(len(shares))[log.arm] - shares)
+    lead = steps.groupby(0 * log.arm if log.strata is None else log.strata).cumsum() - steps
+    return bool((np.sign(lead.round(5)) == np.sign((p[0] - p).round(5))).all(axis=None))
 
 
 def is_balancing(log: Log, by_covariates: bool) -> bool:

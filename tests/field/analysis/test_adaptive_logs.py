@@ -6,6 +6,7 @@ import pytest
 from scipy.stats import multivariate_normal
 
 import jaxate as jx
+from common import ARMS
 
 
 def drawn(arms=3, units=3000, seed=0, possible=True):
@@ -182,3 +183,21 @@ def test_a_regressor_finds_what_a_line_cannot():
         jx.analyze(log, covariates="x", regressor=KNeighborsRegressor(5000))
     with pytest.raises(ValueError, match="none are given"):
         jx.analyze(log, regressor=regressor)
+
+
+def test_blocks_of_random_size_are_compared_directly():
+    design = jx.PermutedBlocks(ratio=(1, 2), sizes=(3, 6, 9))
+    paths = jx.trajectories(design, ARMS, horizon=400, runs=32)
+    sites = [paths.to_frame(run)[:60].round(3).assign(site=run) for run in range(8)]
+    assert {jx.analyze(site).estimator for site in sites} == {jx.DifferenceInMeans()}
+    together = pd.concat(sites, ignore_index=True)
+    assert "permuted blocks" in " ".join(jx.analyze(together, strata="site").notes)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("design", [jx.Thompson(), jx.BetaThompson()])
+def test_a_bandit_is_simulated_and_then_replayed(design):
+    arms = jx.Arms(jx.Bernoulli(0.3), [jx.Bernoulli(0.4), jx.Bernoulli(0.5)])
+    log = jx.trajectories(design, arms, horizon=50, runs=1).to_frame()
+    found = jx.next_allocation(log[:-1], design=design)
+    np.testing.assert_allclose(found, log.filter(like="probability").iloc[-1], atol=1e-4)
