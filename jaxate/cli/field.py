@@ -30,6 +30,8 @@ def run_plan(args: Namespace) -> None:
     if (args.file is None) == (args.means is None) or (args.sds and not args.means):
         raise ValueError("give either a FILE, or `means` with or without `sds`")
     designs = [specs.design(text) for text in args.design or ()]
+    if len(args.means or ()) == 1 and (args.units or args.effect):  # It stands for the control.
+        args.means, args.sds = args.means * 2, args.sds and args.sds * 2
     pilot = _read(args) if args.file else _stated(args.means, args.sds)
     options = _flags_of(jx.plan, args)
     options["stop"] = specs.stopping(args.stop)

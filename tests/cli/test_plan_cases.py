@@ -58,7 +58,7 @@ def test_only_blanks_that_are_unknown_count_as_dropout():
 
 @pytest.mark.slow
 def test_the_detectable_effect_has_the_power_of_a_t_test(plan):
-    found = plan("--means 50 50 --sds 10 10 --units 400")
+    found = plan("--means 50 --sds 10 --units 400")
     assert found["units"] == 400
     assert nct.sf(t.isf(0.025, 398), 398, found["effect"]) == pytest.approx(0.8, abs=0.003)
     lower = plan("--means 50 50 --sds 10 10 --units 400 --alternative less --alpha 0.025")
