@@ -7,6 +7,7 @@ it only reads one that is in the state.
 
 import dataclasses
 import itertools
+from collections.abc import Sequence
 from typing import Any, NamedTuple, cast
 
 import jax
@@ -19,6 +20,7 @@ from jaxate.core import bits, checks
 from jaxate.core.constants import validated
 from jaxate.core.gradients import held, score_term, weight_of, with_counts_held
 from jaxate.core.observation import Row
+from jaxate.core.stacked import across, as_array, each
 from jaxate.core.stats import Context, Stats
 from jaxate.core.trees import (
     Index,
@@ -90,11 +92,7 @@ class Assignment(NamedTuple):
     def draw(cls, shares: PerArm, words: bits.Words) -> "Assignment":
         """Draw the arm. The treatments take their slices of (0, 1), and the control the rest."""
         (coin, word), treatments = words, shares[1:]
-        below = [bits.uniform(coin) < edge for edge in itertools.accumulate(treatments)]
-        if len(treatments) == 1:
-            arm = below[0].astype(jnp.uint32)
-        else:  # Count the slices that the coin has passed.
-            arm = jnp.where(below[-1], 1 + total((~b).astype(jnp.uint32) for b in below), 0)
+        arm = across(_arm_at, treatments, bits.uniform(coin))
         return cls(treatments, word & ~_arm_bits(len(shares)) | arm)
 
     @property
@@ -218,6 +216,12 @@ class Simulation(Node):
             )
         )
 
+    def stacked(self) -> "Simulation":
+        """Return the same, with its arms along an axis. Only built-in code can be run so."""
+        source, scorer = self.source.stacked(), self.experiment.scorer
+        experiment = self.experiment.with_parts(scorer=scorer._replace(setup=source.setup))
+        return self.with_parts(experiment=experiment, source=source)
+
     def for_run(self, run: SimulationState) -> "Simulation":
         """Return the simulation of this run's own problem, which differs only under a prior."""
         if self.draws is None:
@@ -252,7 +256,7 @@ class Simulation(Node):
         # Only a simulation knows the true means, and so what these choices cost.
         scorer = self.experiment.scorer
         if scorer.estimator.martingale:
-            errors = tuple(map(jnp.subtract, guess.offsets, unit.means))
+            errors = each(jnp.subtract, guess.offsets, unit.means)
             excess = scorer.setup.comparisons.excess_loss(row.shares, unit.sds, errors)
             excess = scorer.if_scored(before.estimator, excess, 0.0)
         else:
@@ -286,7 +290,7 @@ class Simulation(Node):
         # The truth about a problem that changes has been worked out up to the horizon only.
         known = 0 if self.steady else nan_unless(t.astype(float) <= self._horizon)
         return Round(
-            allocation=jnp.stack(row.shares) if self.listed else jnp.asarray(row.shares[1]),
+            allocation=as_array(row.shares) if self.listed else jnp.asarray(row.shares[1]),
             arm=row.arm,
             outcome=jnp.round(row.outcome) if self.binary else row.outcome,
             covariates=row.covariates and row.covariates.values,
@@ -302,13 +306,13 @@ class Simulation(Node):
         """Return each comparison's true effect on so many units, as an offset."""
         return self.source.setup.comparisons.differences(self.source.targets(units - 1))
 
-    def errors(self, state: EstimatorState, units: Index) -> list[Scalar]:
+    def errors(self, state: EstimatorState, units: Index) -> Sequence[Scalar]:
         """Return each comparison's estimate less its true effect."""
-        return list(map(jnp.subtract, self.experiment.scorer.estimates(state), self.effects(units)))
+        return each(jnp.subtract, self.experiment.scorer.estimates(state), self.effects(units))
 
     def squared_error(self, state: EstimatorState, units: Index) -> Scalar:
         """Return (units × error)², averaged over the comparisons."""
-        squares = [(units.astype(float) * error) ** 2 for error in self.errors(state, units)]
+        squares = each(lambda error: (units.astype(float) * error) ** 2, self.errors(state, units))
         return total(squares) / len(squares)
 
     # The ring has its slots along the first axis, so these serve one run and a chunk alike.
@@ -341,7 +345,7 @@ class Simulation(Node):
             arrived = jnp.maximum(count - self.delay, 0)
             design = design._replace(tally=design.tally._replace(seen=arrived))
         else:  # The design has seen what the estimator has.
-            design = design._replace(tally=tally, assigned=tuple(arm.n for arm in tally.outcomes))
+            design = design._replace(tally=tally, assigned=each(lambda arm: arm.n, tally.outcomes))
         return state._replace(estimator=state.estimator._replace(tally=tally), design=design)
 
     def pack(self, state: ExperimentState) -> ExperimentState:
@@ -383,8 +387,8 @@ class Simulation(Node):
     def _horizon(self) -> Number:
         return cast(Number, self.source.setup.horizon)
 
-    def _by_comparison(self, values: list[Scalar]) -> Array:
-        return jnp.stack(values) if self.listed else values[0]
+    def _by_comparison(self, values: Sequence[Scalar]) -> Array:
+        return as_array(values) if self.listed else values[0]
 
 
 def check_match(design: Design, problem: Problem) -> None:
@@ -400,6 +404,14 @@ def _unit_from(source: Source, word: Array, t: Index) -> Unit:
     """Return a unit's covariates and every arm's outcome. The same word gives the same unit."""
     unit: Unit = source.draw(word & ~_arm_bits(source.setup.comparisons.arms), t)
     return unit
+
+
+def _arm_at(treatments: PerArm, coin: Scalar) -> Array:
+    below = [coin < edge for edge in itertools.accumulate(treatments)]
+    if len(treatments) == 1:
+        return below[0].astype(jnp.uint32)
+    # Count the slices that the coin has passed.
+    return jnp.where(below[-1], 1 + total((~b).astype(jnp.uint32) for b in below), 0)
 
 
 def _arm_bits(arms: int) -> np.uint32:

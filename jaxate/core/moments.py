@@ -1,9 +1,11 @@
 """Running counts, means and variances."""
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 
+from jaxate.core.stacked import each
 from jaxate.core.trees import Flag, Index, Scalar, pick
 
 
@@ -39,7 +41,7 @@ class Moments(NamedTuple):
         return self.plus(self.change(value))
 
 
-ArmMoments = tuple[Moments, ...]
+ArmMoments = Sequence[Moments]
 
 
 class Tally(NamedTuple):
@@ -50,8 +52,8 @@ class Tally(NamedTuple):
     seen: Scalar | None = None  # Their number, where all runs share it and so work it out once.
 
     @classmethod
-    def empty(cls, arms: int, adjusted: bool = False) -> "Tally":
-        nothing = (Moments.empty(),) * arms
+    def empty(cls, arms: Sequence[Any], adjusted: bool = False) -> "Tally":
+        nothing = each(lambda _: Moments.empty(), arms)
         return cls(nothing, nothing if adjusted else None)
 
     @property
@@ -63,7 +65,7 @@ class Tally(NamedTuple):
 
         def added(arms: ArmMoments, value: Scalar) -> ArmMoments:
             change = pick(arm, arms).change(value)
-            return tuple(moments.plus(change, arm == k) for k, moments in enumerate(arms))
+            return each(lambda k, moments: moments.plus(change, arm == k), range(len(arms)), arms)
 
         return Tally(
             added(self.outcomes, offset),

@@ -11,6 +11,7 @@ from typing import Any
 import jax
 
 from jaxate.core import checks
+from jaxate.core.stacked import each
 from jaxate.core.trees import Number, PerArm, one_if, total
 
 
@@ -98,26 +99,33 @@ class Comparisons:
         weights = self.weights
         return tuple(c / sum(weights) for c in weights)
 
-    def weighted(self, sds: Sequence[Number]) -> tuple[Any, ...]:
-        return tuple(c * sd for c, sd in zip(self.weights, sds, strict=True))
+    def weighted(self, sds: Sequence[Number]) -> Sequence[Any]:
+        return each(lambda c, sd: c * sd, self.weights, sds)
 
     def neyman(self, sds: Sequence[Number]) -> PerArm:
         """The shares with the least variance, p ∝ c·σ, or the even ones if every σ is 0."""
         sizes = self.weighted(sds)
         whole = total(sizes)
         none = one_if(whole == 0)
-        return tuple((s + u * none) / (whole + none) for s, u in zip(sizes, self.even, strict=True))
+        return each(lambda size, u: (size + u * none) / (whole + none), sizes, self.even)
 
     def optimal_variance(self, sds: Sequence[Number]) -> Number:
         """V* = (Σ c·σ)²."""
         return total(self.weighted(sds)) ** 2
 
     def differences(self, values: Sequence[Number]) -> PerArm:
-        return tuple(values[b] - values[a] for a, b in self.pairs)
+        if self.all_pairs:
+            return tuple(values[b] - values[a] for a, b in self.pairs)
+        control = values[0]
+        return each(lambda value: value - control, values[1:])
+
+    def of_treatments(self, leads: PerArm) -> PerArm:
+        """The same differences, from each treatment's lead over the control."""
+        return self.differences((0.0, *leads)) if self.all_pairs else leads
 
     def mean_square(self, values: Sequence[Any]) -> Any:
         """The mean over comparisons of the squared difference in `values`."""
-        return total(d**2 for d in self.differences(values)) / len(self.pairs)
+        return total(each(lambda d: d**2, self.differences(values))) / len(self.pairs)
 
     def excess_loss(self, shares: PerArm, sds: PerArm, errors: PerArm) -> Any:
         """L − V*, where L = Σ c²(σ² + e²)/p − mean_square(e) for the predictions' errors e.
@@ -127,9 +135,9 @@ class Comparisons:
         if self.arms == 2 and not isinstance(self, Policy):  # The same, with one division.
             return excess_loss(shares[1], (sds[0], sds[1]), (errors[0], errors[1]))
         sizes, misses = self.weighted(sds), self.weighted(errors)
-        whole, terms = total(sizes), zip(sizes, misses, shares, strict=True)
-        squares = total(((s - whole * p) ** 2 + e**2) / p for s, e, p in terms)
-        return squares - self.mean_square(errors)
+        whole = total(sizes)
+        squares = each(lambda s, e, p: ((s - whole * p) ** 2 + e**2) / p, sizes, misses, shares)
+        return total(squares) - self.mean_square(errors)
 
 
 @jax.tree_util.register_pytree_node_class

@@ -17,6 +17,7 @@ from jaxtyping import Float
 from jaxate.core.checks import is_traced
 from jaxate.core.gradients import held
 from jaxate.core.neyman import Comparisons
+from jaxate.core.stacked import each, prepended
 from jaxate.core.trees import Number, PerArm, numpy_for
 
 MAX_STRATA = 128
@@ -118,8 +119,13 @@ class Setup(NamedTuple):
 
     def gap(self, a: int, b: int) -> Number:
         """Arm b's origin less arm a's."""
-        gaps = 0.0, *self.gaps
-        return gaps[b] - gaps[a] if a else gaps[b]
+        if a:
+            return self.gap(0, b) - self.gap(0, a)
+        return self.gaps[b - 1] if b else 0.0
+
+    def levels(self, offsets: PerArm) -> PerArm:
+        """Return each arm's offset as one from the control's origin."""
+        return each(lambda gap, offset: gap + offset, prepended(0.0, self.gaps), offsets)
 
     @property
     def average_unit(self) -> Covariates | None:

@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import operator
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Self, cast
@@ -15,6 +16,7 @@ from jaxate.core.bits import Seed
 from jaxate.core.moments import ArmMoments, Moments, Tally
 from jaxate.core.neyman import Policy
 from jaxate.core.setup import Columns, Covariates, Setup, variables_of
+from jaxate.core.stacked import each, like
 from jaxate.core.trees import Number, PerArm, Scalar, are_several, total
 
 # A tuple of every arm's probability, control first. With two arms, the treatment's alone.
@@ -22,12 +24,12 @@ Allocation = Any
 
 
 def as_allocation(shares: Sequence[Number]) -> Allocation:
-    return shares[1] if len(shares) == 2 else tuple(shares)
+    return shares[1] if len(shares) == 2 else like(shares, shares)
 
 
 def as_shares(allocation: Allocation) -> PerArm:
     """Return every arm's probability, from either form of an allocation."""
-    return tuple(allocation) if are_several(allocation) else (1 - allocation, allocation)
+    return like(allocation, allocation) if are_several(allocation) else (1 - allocation, allocation)
 
 
 class TwoArmsOnly(ValueError):
@@ -68,8 +70,7 @@ class Predictions(tuple[Number, ...]):
     _guess: Guess
 
     def __new__(cls, setup: Setup, guess: Guess) -> Self:
-        pairs = zip(setup.origins, guess.offsets, strict=True)
-        self = super().__new__(cls, (origin + offset for origin, offset in pairs))
+        self = super().__new__(cls, each(operator.add, setup.origins, guess.offsets))
         self._setup, self._guess = setup, guess
         return self
 
@@ -88,7 +89,7 @@ class Predictions(tuple[Number, ...]):
     def less_control(self) -> list[Number]:
         """Return each prediction less the control's, without the rounding of large outcomes."""
         offsets = self._guess.offsets
-        return [self._setup.gap(0, k) + offset - offsets[0] for k, offset in enumerate(offsets)]
+        return [level - offsets[0] for level in self._setup.levels(offsets)]
 
 
 # So that JAX's functions take it as they take any tuple. What they make of it has no offsets.
@@ -142,7 +143,7 @@ class Stats:
         memory: what `init`, `on_assign` or `update` last returned.
     """
 
-    arms: tuple[ArmStats, ...]
+    arms: Sequence[ArmStats]
     memory: Any
     _context: Context = dataclasses.field(repr=False)
     _unexplained: ArmMoments | None = dataclasses.field(repr=False)
@@ -163,12 +164,14 @@ class Stats:
     @property
     def count(self) -> Scalar:
         """How many outcomes have been seen."""
-        return total(arm.count for arm in self.arms) if self._count is None else self._count
+        if self._count is not None:
+            return self._count
+        return total(each(lambda arm: arm.count, self.arms))
 
     @property
     def assigned(self) -> Scalar:
         """The clock: how many units have been assigned. With a delay it runs ahead of `count`."""
-        return total(arm.assigned for arm in self.arms)
+        return total(each(lambda arm: arm.assigned, self.arms))
 
     @property
     def horizon(self) -> Number:
@@ -231,7 +234,7 @@ class Stats:
 
         In an `MDP` it is the policy.
         """
-        return as_allocation(self._setup.comparisons.even)
+        return as_allocation(like(self.arms, self._setup.comparisons.even))
 
     @functools.cached_property
     def difference(self) -> Scalar:
@@ -259,26 +262,29 @@ class Stats:
         That is by default the mean of all arms, and it stands in for an arm without outcomes.
         Unlike arithmetic on `mean`, this keeps its precision for outcomes like 1,000,000 ± 1.
         """
-        setup, arms = self._setup, [arm._moments for arm in self.arms]
+        setup, arms = self._setup, each(lambda arm: arm._moments, self.arms)
         if towards is None:
-            levels = [setup.gap(0, k) + arm.mean for k, arm in enumerate(arms)]
-            pooled = total(arm.n * level for arm, level in zip(arms, levels, strict=True))
+            levels = setup.levels(each(lambda arm: arm.mean, arms))
+            pooled = total(each(lambda arm, level: arm.n * level, arms, levels))
             pooled /= jnp.where(self.count > 0, self.count, 1)
             pooled = jnp.where(self.count > 0, pooled, -setup.origins[0])
-            pulls = [pooled - level for level in levels]
+            pulls = each(lambda level: pooled - level, levels)
         else:
-            pulls = [towards - arm._origin - arm._moments.mean for arm in self.arms]
+            pulls = each(lambda arm: towards - arm._origin - arm._moments.mean, self.arms)
 
         def shrunk(arm: Moments, pull: Scalar) -> Scalar:
             prior = jnp.where(arm.n > 0, weight, 1)
             return arm.mean + pull * prior / (arm.n + prior)
 
-        return Predictions(setup, Guess(tuple(map(shrunk, arms, pulls))))
+        return Predictions(setup, Guess(each(shrunk, arms, pulls)))
 
     def reweighted(self, counts: PerArm, moves: PerArm) -> "Stats":
         """Return the same, had each arm this many outcomes and its mean moved by so much."""
-        arms = zip(self.arms, counts, moves, strict=True)
-        moments = tuple(Moments._make([n, a._moments.mean + d, a.variance]) for a, n, d in arms)
+
+        def moved(arm: ArmStats, count: Scalar, move: Scalar) -> Moments:
+            return Moments(count, arm._moments.mean + move, arm.variance)
+
+        moments = each(moved, self.arms, counts, moves)
         return dataclasses.replace(self._with_moments(moments), _count=None)
 
     def for_part(self, share: Number) -> "Stats":
@@ -300,8 +306,7 @@ class Stats:
         return as_allocation(oracle.shares), Predictions(self._setup, Guess(oracle.means))
 
     def _with_moments(self, moments: ArmMoments) -> "Stats":
-        pairs = zip(self.arms, moments, strict=True)
-        arms = tuple(dataclasses.replace(arm, _moments=new) for arm, new in pairs)
+        arms = each(lambda arm, new: dataclasses.replace(arm, _moments=new), self.arms, moments)
         return dataclasses.replace(self, arms=arms, _unexplained=None)
 
     @property
@@ -336,8 +341,8 @@ def shown(
     """Return what is shown to one who has seen `tally`, in a context or in that of other stats."""
     stream = context._stream if isinstance(context, Stats) else 1
     context = context._context if isinstance(context, Stats) else context
-    counts = assigned or [arm.n for arm in tally.outcomes]
-    arms = tuple(map(ArmStats, counts, tally.outcomes, context.setup.origins))
+    counts = assigned or each(lambda arm: arm.n, tally.outcomes)
+    arms = each(ArmStats, counts, tally.outcomes, context.setup.origins)
     return Stats(arms, memory, context, tally.unexplained, tally.seen, pair, stream)
 
 
@@ -347,8 +352,8 @@ def policy_of(stats: Stats) -> PerArm | None:
     return comparisons.weights if isinstance(comparisons, Policy) else None
 
 
-def empty_tally(like: Stats) -> Tally:
-    return Tally.empty(len(like.arms), adjusted=like._unexplained is not None)
+def empty_tally(stats: Stats) -> Tally:
+    return Tally.empty(stats.arms, adjusted=stats._unexplained is not None)
 
 
 def rekeyed(stats: Stats, branch: int) -> Stats:
@@ -359,8 +364,7 @@ def rekeyed(stats: Stats, branch: int) -> Stats:
 def as_guess(predictions: Sequence[Number], setup: Setup) -> Guess:
     if isinstance(predictions, Predictions):
         return predictions._guess
-    pairs = zip(predictions, setup.origins, strict=True)
-    return Guess(tuple(jnp.asarray(value, float) - origin for value, origin in pairs))
+    return Guess(each(lambda f, origin: jnp.asarray(f, float) - origin, predictions, setup.origins))
 
 
 def as_offset(estimate: Scalar, stats: Stats) -> Scalar:

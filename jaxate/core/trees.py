@@ -1,8 +1,9 @@
 """Small operations on pytrees, and on one value for each arm."""
 
+import functools
 from collections.abc import Callable, Iterable, Sequence
 from types import ModuleType
-from typing import Any, ClassVar, Self, TypeVar
+from typing import Any, ClassVar, Self, TypeVar, cast
 
 import jax
 import jax.numpy as jnp
@@ -12,6 +13,7 @@ from jax.typing import ArrayLike
 from jaxtyping import Bool, Float, Int
 
 from jaxate.core.checks import is_traced
+from jaxate.core.stacked import Stacked, across, each
 
 T = TypeVar("T")
 
@@ -19,7 +21,7 @@ Scalar = Float[Array, ""]
 Index = Int[Array, ""]
 Flag = Bool[Array, ""]
 Number = float | Scalar  # A float on the host, or a scalar of JAX's in compiled code.
-PerArm = tuple[Number, ...]  # Control first. On a CPU, scalars are far faster than an axis of arms.
+PerArm = Sequence[Number]  # Control first. It is a tuple, or else `Stacked`.
 FEW_ARMS = 4
 
 
@@ -53,11 +55,30 @@ class Node:
 
 def select(condition: ArrayLike, a: T, b: T) -> T:
     """`jnp.where` for whole trees."""
+    if isinstance(a, Stacked) or isinstance(b, Stacked):
+        return cast(T, each(lambda x, y: select(condition, x, y), cast(Any, a), cast(Any, b)))
     return jax.tree.map(lambda x, y: jnp.where(condition, x, y), a, b)
+
+
+def overwritten(condition: ArrayLike, new: T, old: T) -> T:
+    """Return `select`'s answer in a form that does not compile to a masked store, which is slow."""
+
+    def either(x: Array, y: Array) -> Array:
+        if not jnp.issubdtype(y.dtype, jnp.number):
+            return jnp.where(condition, x, y)
+        return jnp.where(condition, x, 0) + jnp.where(condition, 0, y)
+
+    return cast(T, jax.tree.map(either, new, old))
 
 
 def pick(arm: Array, choices: Sequence[T]) -> T:
     """`choices[arm]` without a gather, which is slow on every kind of device."""
+    if isinstance(choices, Stacked):
+        return across(_pick, choices, arm)
+    return _pick(choices, arm)
+
+
+def _pick(choices: Sequence[T], arm: Array) -> T:
     chosen = choices[0]
     for k, choice in enumerate(choices[1:], 1):
         chosen = select(arm == k, choice, chosen)
@@ -66,8 +87,17 @@ def pick(arm: Array, choices: Sequence[T]) -> T:
 
 def total(values: Iterable[Any]) -> Any:
     """`sum` without its leading 0, of anything that can be added."""
+    if isinstance(values, Stacked):
+        return across(total, values)
     first, *others = values
     return computed_once(sum(others, first)) if len(others) >= FEW_ARMS else sum(others, first)
+
+
+def largest(values: Sequence[Array]) -> Array:
+    if isinstance(values, Stacked):
+        return across(largest, values)
+    found = functools.reduce(larger, values)
+    return computed_once(found) if len(values) > FEW_ARMS else found
 
 
 def computed_once(value: Any) -> Any:
@@ -164,7 +194,7 @@ def varying(function: Callable[[Array], T], example: Any) -> tuple[T, tuple[bool
 
 def are_several(values: Any) -> bool:
     """Whether a user's answer has a value for each arm, and is not a lone number."""
-    return isinstance(values, tuple | list) or jnp.ndim(values) > 0
+    return isinstance(values, tuple | list | Stacked) or jnp.ndim(values) > 0
 
 
 def larger(a: Number, b: Number) -> Array:

@@ -8,6 +8,7 @@ from jax import Array
 
 from jaxate.core import checks
 from jaxate.core.constants import added_later, constant
+from jaxate.core.stacked import each
 from jaxate.core.stats import Allocation, Stats, as_shares
 from jaxate.designs.base import Design, by_count
 from jaxate.designs.shares import keep_inside, most_alike
@@ -48,7 +49,7 @@ class OPTrack(Design):
             raise ValueError(f"widths must be 'paper' or 'author', got {self.widths!r}")
 
     def allocation(self, stats: Stats) -> Allocation:
-        intervals = [self.sd_interval(arm.sd, arm.count) for arm in stats.unexplained.arms]
+        intervals = each(lambda arm: self.sd_interval(arm.sd, arm.count), stats.unexplained.arms)
         if not isinstance(stats.even, float):  # There are more arms, or a policy weighs them.
             return keep_inside(stats.neyman(most_alike(intervals, as_shares(stats.even))))
         return keep_inside(jnp.clip(0.5, *allocation_interval(*intervals)))

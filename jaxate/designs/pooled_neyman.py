@@ -5,6 +5,7 @@ from jax import Array
 
 from jaxate.core.constants import constant
 from jaxate.core.observation import Observation
+from jaxate.core.stacked import each
 from jaxate.core.stats import Allocation, ArmStats, Stats, policy_of
 from jaxate.core.trees import pick, ratio, total
 from jaxate.designs.base import Design
@@ -36,13 +37,15 @@ class PooledNeyman(Design):
         weight = self.shrinkage * (len(stats.arms) / 2) * jnp.maximum(stats.count, 1) * stats.memory
         pooled = pooled_variance(stats)
 
-        def relative_sd(arm: ArmStats, weight: Array) -> Array:
+        def relative_sd(arm: ArmStats, weight: Array = weight) -> Array:
             own = ratio(arm.variance, pooled, otherwise=1)
             return jnp.sqrt((arm.count * own + weight) / (arm.count + weight))
 
-        policy, count = policy_of(stats), len(stats.arms)
-        weights = [weight * count * chance for chance in policy] if policy else [weight] * count
-        return keep_inside(stats.neyman(list(map(relative_sd, stats.unexplained.arms, weights))))
+        arms = stats.unexplained.arms
+        if policy := policy_of(stats):
+            weights = [weight * len(arms) * chance for chance in policy]
+            return keep_inside(stats.neyman(each(relative_sd, arms, weights)))
+        return keep_inside(stats.neyman(each(relative_sd, arms)))
 
     def update(self, stats: Stats, observation: Observation) -> Array:
         return concentration(stats.memory, stats, observation)
@@ -57,10 +60,10 @@ def concentration(before: Array, stats: Stats, observation: Observation) -> Arra
 
     That ratio stays within [0, 1], where Σr⁴ itself could overflow.
     """
-    count = pick(observation.arm, [arm.count for arm in stats.arms])
+    count = pick(observation.arm, each(lambda arm: arm.count, stats.arms))
     part = ratio(observation.unexplained_deviation**2 * (count - 1) / count, _squares(stats))
     return before * (1 - part) ** 2 + part**2
 
 
 def _squares(stats: Stats) -> Array:
-    return total(arm.count * arm.variance for arm in stats.unexplained.arms)
+    return total(each(lambda arm: arm.count * arm.variance, stats.unexplained.arms))

@@ -2,14 +2,16 @@
 
 import functools
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
 from jaxate.core import checks
+from jaxate.core.stacked import Stacked, each, like, repeated
 from jaxate.core.stats import Allocation, Stats, as_allocation, policy_of
-from jaxate.core.trees import Number, larger, one_if, ratio, smaller, total
+from jaxate.core.trees import Number, PerArm, larger, largest, one_if, ratio, smaller, total
 
 # Nearer to 0 or 1 than this, float32 and a 23-bit coin no longer honour a probability.
 LEAST_PROBABILITY = 1e-6
@@ -18,7 +20,7 @@ _FEW = 12  # Arms.
 
 def plug_in(stats: Stats) -> Allocation:
     """The Neyman allocation for the standard deviations seen so far."""
-    return stats.neyman([arm.sd for arm in stats.unexplained.arms])
+    return stats.neyman(each(lambda arm: arm.sd, stats.unexplained.arms))
 
 
 def keep_inside(allocation: Allocation, floor: Allocation = LEAST_PROBABILITY) -> Allocation:
@@ -27,16 +29,17 @@ def keep_inside(allocation: Allocation, floor: Allocation = LEAST_PROBABILITY) -
     With two arms that clips p to [floor, 1 − floor]. A floor is at most an equal share, unless
     each arm is given its own.
     """
-    if not isinstance(allocation, tuple):
-        floors = floor if isinstance(floor, tuple) else (floor, floor)
-        control, treatment = (jnp.maximum(least, LEAST_PROBABILITY) for least in floors)
+    if not isinstance(allocation, Sequence):
+        both = floor if isinstance(floor, tuple) else (floor, floor)
+        control, treatment = (jnp.maximum(least, LEAST_PROBABILITY) for least in both)
         return jnp.clip(allocation, treatment, 1 - control)
-    if not isinstance(floor, tuple):
-        floor = (jnp.minimum(floor, 1 / len(allocation)),) * len(allocation)
-    floors = tuple(jnp.maximum(least, LEAST_PROBABILITY) for least in floor)
-    spare = [larger(p - least, 0) for p, least in zip(allocation, floors, strict=True)]
+    if not isinstance(floor, Sequence):
+        equal = jnp.minimum(floor, 1 / len(allocation))
+        floor = like(allocation, (equal,) * len(allocation))
+    floors = each(lambda least: jnp.maximum(least, LEAST_PROBABILITY), floor)
+    spare = each(lambda p, least: larger(p - least, 0), allocation, floors)
     kept = ratio(1 - total(floors), total(spare))
-    return tuple(least + kept * part for least, part in zip(floors, spare, strict=True))
+    return each(lambda least, part: least + kept * part, floors, spare)
 
 
 def stated(name: str, value: Allocation, stats: Stats) -> Allocation:
@@ -55,7 +58,7 @@ def stated(name: str, value: Allocation, stats: Stats) -> Allocation:
 
 def checked_split(name: str, value: Allocation) -> Allocation:
     """A number, or a tuple of shares that add up to 1, for `stated`."""
-    if not (isinstance(value, list | tuple) or np.ndim(value)):
+    if not (isinstance(value, list | tuple | Stacked) or np.ndim(value)):
         return checks.number(name, value)
     shares = tuple(checks.number(name, share) for share in value)
     if not checks.is_traced(shares) and (len(shares) < 2 or abs(sum(shares) - 1) > 0.005):
@@ -63,33 +66,40 @@ def checked_split(name: str, value: Allocation) -> Allocation:
     return shares
 
 
-def most_alike(intervals: Sequence[tuple[Array, Array]], weights: Sequence[Number]) -> list[Array]:
+def most_alike(intervals: Sequence[tuple[Array, Array]], weights: PerArm) -> PerArm:
     """One standard deviation from each interval, all as near to a common level λ as they can be.
 
     Their Neyman allocation is the plausible one nearest to the even split u, in KL(u‖p).
     λ solves Σ weight·(clip(λ, low, up) − λ) = 0. That sum falls as λ grows, in straight lines
     between the intervals' ends, so the last end at which it is not negative tells which ends bind.
     """
-    arms = list(zip(weights, intervals, strict=True))
-
-    def nearest(level: Array) -> list[Array]:
-        return [smaller(larger(level, low), up) for low, up in intervals]
-
-    def pull(level: Array) -> Array:
-        return total(w * (sd - level) for w, sd in zip(weights, nearest(level), strict=True))
-
-    highest = functools.reduce(larger, [up for _, up in intervals])
-
-    def halve(corner: Array, step: Array) -> tuple[Array, None]:
-        return corner + jnp.where(pull(corner + step * highest) >= 0, step * highest, 0), None
-
-    if len(intervals) <= _FEW:
-        corners = (jnp.where(pull(end) >= 0, end, 0) for ends in intervals for end in ends)
-        corner = lax.stop_gradient(functools.reduce(larger, corners))
+    arms = each(lambda weight, ends: _Plausible(weight, *ends), weights, intervals)
+    if len(arms) <= _FEW and not isinstance(arms, Stacked):
+        ends = (end for interval in intervals for end in interval)
+        corner = functools.reduce(larger, (jnp.where(_pull(arms, x) >= 0, x, 0) for x in ends))
     else:  # Trying every end takes the square of the arms. Bisection finds a level as good.
-        corner = lax.stop_gradient(
-            lax.scan(halve, 0 * highest, jnp.asarray(0.5 ** np.arange(1, 23)))[0]
-        )
-    binding = [weight * one_if((corner < low) | (corner >= up)) for weight, (low, up) in arms]
-    ends = (jnp.where(corner < low, low, up) for low, up in intervals)
-    return nearest(ratio(total(map(jnp.multiply, binding, ends)), total(binding), corner))
+        highest = largest(each(lambda arm: arm.up, arms))
+        corner, _ = repeated(_bisect, 22, arms, (0 * highest, highest / 2))
+    corner = lax.stop_gradient(corner)
+    binding = each(lambda arm: arm.weight * one_if((corner < arm.low) | (corner >= arm.up)), arms)
+    pulled = each(lambda w, arm: w * jnp.where(corner < arm.low, arm.low, arm.up), binding, arms)
+    level = ratio(total(pulled), total(binding), corner)
+    return each(lambda arm: arm.nearest(level), arms)
+
+
+class _Plausible(NamedTuple):
+    weight: Number
+    low: Array
+    up: Array
+
+    def nearest(self, level: Array) -> Array:
+        return smaller(larger(level, self.low), self.up)
+
+
+def _pull(arms: Sequence[_Plausible], level: Array) -> Array:
+    return total(arm.weight * (arm.nearest(level) - level) for arm in arms)
+
+
+def _bisect(arms: Sequence[_Plausible], search: tuple[Array, Array]) -> tuple[Array, Array]:
+    level, step = search
+    return level + jnp.where(_pull(arms, level + step) >= 0, step, 0), step / 2

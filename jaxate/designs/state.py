@@ -3,15 +3,17 @@
 import copy
 import dataclasses
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+from jax import Array
 
 from jaxate.core.constants import is_built_in, parts_of
 from jaxate.core.moments import Tally
 from jaxate.core.observation import Observation, Row, first_memory, next_memory, observed, row_of
+from jaxate.core.stacked import each, like, prepended
 from jaxate.core.stats import (
     Allocation,
     Context,
@@ -62,7 +64,7 @@ class DesignState(NamedTuple):
         """Return the state of a design that has seen nothing."""
         tally = empty_tally(stats)
         memory = _first_memory(design, shown(stats, tally))
-        return as_state(cls(tally, (0.0,) * len(stats.arms), memory))
+        return as_state(cls(tally, each(lambda _: 0.0, stats.arms), memory))
 
     def stats(self, stats: Stats | Context) -> Stats:
         """Return what the design is shown, for the current unit of `stats`."""
@@ -76,7 +78,7 @@ class DesignState(NamedTuple):
     def assign(self, design: Design, stats: Stats | Context, arm: Index) -> "DesignState":
         """Return the state once the current unit has its arm."""
         own = rekeyed(self.stats(stats), _ON_ASSIGN)
-        assigned = tuple(n + one_if(arm == k) for k, n in enumerate(self.assigned))
+        assigned = each(lambda k, n: n + one_if(arm == k), range(len(own.arms)), self.assigned)
         return DesignState(self.tally, assigned, _next(design, "on_assign", self.memory, own, arm))
 
     def observe(
@@ -96,7 +98,7 @@ def checked_shares(design: Design, state: DesignState, context: Context) -> PerA
         allocation = state.allocation(design, context)
     except TwoArmsOnly:
         raise _two_arms_only(design, arms) from None
-    shares = [jnp.asarray(share, float) for share in as_shares(allocation)]
+    shares = each(lambda share: jnp.asarray(share, float), as_shares(allocation))
     if len(shares) == 2 < arms:
         raise _two_arms_only(design, arms)
     if len(shares) != arms or any(share.shape for share in shares):
@@ -104,14 +106,15 @@ def checked_shares(design: Design, state: DesignState, context: Context) -> PerA
             f"design {type(design).__name__} must give one number for each of "
             f"{arms} arms, or with two arms the treatment's alone"
         )
+    shares = like(state.assigned, shares)
     valid = _are_probabilities(shares, allocation, design.scoring.divides_by_probability)
     flaw = computed_once(nan_unless(valid)) if arms > FEW_ARMS else nan_unless(valid)
-    return with_control(tuple(p + flaw for p in shares[1:]))
+    return with_control(each(lambda p: p + flaw, shares[1:]))
 
 
 def with_control(treatments: PerArm) -> PerArm:
     """Return every arm's probability. The control has what the treatments leave."""
-    return 1 - total(treatments), *treatments
+    return prepended(1 - total(treatments), treatments)
 
 
 def broken(design: Design) -> ValueError:
@@ -131,14 +134,12 @@ def broken(design: Design) -> ValueError:
     )
 
 
-def _are_probabilities(shares: list[Any], allocation: Allocation, strictly: bool) -> Flag:
+def _are_probabilities(shares: Sequence[Array], allocation: Allocation, strictly: bool) -> Flag:
     if not are_several(allocation):
         p = shares[1]
         return (p > 0) & (p < 1) if strictly else (p >= 0) & (p <= 1)
-    valid = jnp.abs(total(shares) - 1) < 1e-4
-    for p in shares:
-        valid &= p > 0 if strictly else p >= 0
-    return valid
+    possible = each(lambda p: jnp.where(p > 0 if strictly else p >= 0, p, jnp.inf), shares)
+    return jnp.abs(total(possible) - 1) < 1e-4
 
 
 def _two_arms_only(design: Design, arms: int) -> ValueError:

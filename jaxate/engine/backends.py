@@ -23,6 +23,7 @@ class Backend:
     pauses: bool  # Whether random words are made in loops of their own; see `chunk`.
     fills: bool  # Whether small cells of a sweep share a call, to fill the device.
     sharing: int  # In tiles, so many problems share a call, and so their random words.
+    tuples: int  # Up to so many arms are separate scalars, and more have an axis; see `stacked`.
     options: tuple[tuple[str, object], ...] = ()  # For XLA.
     asks_one_kernel: bool = False  # Whether to ask XLA to compile a tile's loop as one.
 
@@ -48,6 +49,7 @@ CPU = Backend(
     pauses=True,
     fills=False,
     sharing=8,
+    tuples=7,
     options=(
         ("xla_cpu_prefer_vector_width", 512),
         ("xla_cpu_copy_insertion_use_region_analysis", True),  # Updates more state in place.
@@ -70,6 +72,7 @@ ACCELERATOR = Backend(
     pauses=False,
     fills=True,
     sharing=1,
+    tuples=32,
 )
 
 

@@ -12,6 +12,7 @@ from jax import Array
 from jaxate.core import bits, compat
 from jaxate.core.checks import is_traced
 from jaxate.core.constants import has_own_code
+from jaxate.core.stacked import Stacked
 from jaxate.core.trees import FEW_ARMS, as_floats
 from jaxate.designs.base import Design
 from jaxate.engine import backends, devices, lookups
@@ -56,21 +57,36 @@ class Cell:
         setup = (
             problem.truth_until(settings.horizon).source.setup if not is_traced(problem) else None
         )
-        if not own_code and setup and setup.columns is None and len(setup.origins) <= FEW_ARMS:
+        plain = not own_code and setup is not None and setup.columns is None
+        if plain and problem.lineup.arms <= FEW_ARMS:
             backend = backend.for_plain_arithmetic()
         for_rounds = stop is not None or bool(measures)
         options = ERRORS_ONLY if for_rounds else None
         if settings.alpha is not None:
             options = _interval_options(design, problem, settings)
-        return cls(
-            Simulation.of(design, problem, settings, options, for_rounds, weighted),
-            key,
-            backend,
-            stop,
-            measures,
-            table_size=lookups.size(design, settings.horizon) if backend.tables else 0,
-            witnessed=own_code,
-        )
+        simulation = Simulation.of(design, problem, settings, options, for_rounds, weighted)
+        table_size = lookups.size(design, settings.horizon) if backend.tables else 0
+        return cls(simulation, key, backend, stop, measures, table_size, witnessed=own_code)
+
+    def stacked_if_wide(self) -> "Cell":
+        """Return the same with its arms along an axis, if they are many and no user's code runs.
+
+        Covariates and intervals are worked out arm by arm, so they would gain nothing.
+        """
+        simulation, setup = self.simulation, self.simulation.source.setup
+        by_arm = setup.columns is not None or simulation.experiment.scorer.options is not None
+        few = len(setup.origins) <= self.backend.tuples
+        if few or by_arm or self.witnessed or isinstance(simulation, Episodes):
+            return self
+        return dataclasses.replace(self, simulation=simulation.stacked(), table_size=0)
+
+    def over_runs(self, function: Callable[..., Any]) -> Callable[..., Any]:
+        return jax.vmap(function, self.run_axis, self.run_axis)
+
+    @property
+    def run_axis(self) -> int:
+        """The axis of runs in a chunk's state. It comes after any axis that is `Stacked`."""
+        return -1 if isinstance(self.simulation.source.setup.origins, Stacked) else 0
 
     @property
     def design(self) -> Design:

@@ -28,7 +28,7 @@ def start(cell: Cell, numbers: Array) -> SimulationState:
         return _stripped(cell.simulation.start(bits.Seed(cell.key, number), words))
 
     words = _threefry(cell.key, jnp.uint32(0), numbers)
-    return cell.simulation.with_ring(jax.vmap(one)(numbers, words))
+    return cell.simulation.with_ring(cell.over_runs(one)(numbers, words))
 
 
 def step(
@@ -52,7 +52,7 @@ def play(
 
     pause = {"pause": _stored} if cell.backend.pauses else {}
     words = _threefry(cell.key, (t + 1).astype(jnp.uint32), numbers, **pause)
-    after, played = jax.vmap(one)(numbers, runs._replace(pending=None), words)
+    after, played = cell.over_runs(one)(numbers, runs._replace(pending=None), words)
     return after._replace(pending=runs.pending), played
 
 
@@ -75,7 +75,7 @@ def for_each_run(
     def one(number: Array, run: SimulationState, *own: Any) -> Any:
         return function(restored(cell, number, run, t), *own)
 
-    return jax.vmap(one)(numbers, runs._replace(pending=None), *more)
+    return cell.over_runs(one)(numbers, runs._replace(pending=None), *more)
 
 
 def _stripped(run: SimulationState) -> SimulationState:

@@ -76,7 +76,9 @@ class Grid:
         self.designs, self.problems = designs, problems
         self.settings, self.baselines = settings, baselines
         converted = as_floats(list(designs))  # Once, so that a design's cells share its arrays.
-        self.cells = [[Cell.of(d, problem, settings) for d in converted] for problem in problems]
+        self.cells = [
+            [Cell.of(d, p, settings).stacked_if_wide() for d in converted] for p in problems
+        ]
         self.backend = max((c.backend for row in self.cells for c in row), key=lambda b: b.tile)
         stop = self.cells[0][0].stop
         looks = (

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 
+from jaxate.core.stacked import each
 from jaxate.core.trees import Flag, Index, Number, PerArm, Scalar, total
 from jaxate.episodes import Episodes
 from jaxate.estimators.base import Estimator
@@ -54,9 +55,10 @@ def of_run(
     excess: Scalar,
     alarms: Alarms,
     now: Index | None,
-) -> dict[str, Number]:
+) -> dict[str, Any]:
     """Return every figure. One that belongs to comparison j alone is named as in "j:error".
 
+    A sequence is one figure for each entry, whose position takes the place of {} in its name.
     Under a stopping rule the round is `now`, which the run may not have reached.
     """
     if isinstance(simulation, Episodes):
@@ -64,8 +66,9 @@ def of_run(
     draws, simulation = simulation.draws, simulation.for_run(run)
     setup, state = simulation.source.setup, simulation.unpack(run)
     units, errors = state.units.astype(float), simulation.errors(state.estimator, state.units)
-    t, square = units if now is None else now.astype(float), _mean([e**2 for e in errors])
-    arms = enumerate(state.estimator.tally.outcomes)
+    t, square = units if now is None else now.astype(float), _mean(each(lambda e: e**2, errors))
+    arms = state.estimator.tally.outcomes
+    levels = setup.levels(each(lambda arm: arm.mean, arms))
     values = {
         # The Neyman loss describes only runs of a fixed length. The excess still shows any NaN.
         "risk": risk(simulation, run, excess) if now is None else t**2 * square + 0 * excess,
@@ -73,12 +76,12 @@ def of_run(
         "allocation": shares[1],
         "squared_error": t * square,
         # Less the control's origin.
-        "outcome": total(arm.n * (setup.gap(0, k) + arm.mean) for k, arm in arms) / units,
+        "outcome": total(each(lambda arm, level: arm.n * level, arms, levels)) / units,
     }
     if len(shares) > 2:
-        values |= {f"allocation.{k}": share for k, share in enumerate(shares)}
-    for j, error in enumerate(errors if len(errors) > 1 else ()):
-        values |= {f"{j}:error": error, f"{j}:squared_error": t * error**2}
+        values |= {"allocation.{}": shares}
+    if len(errors) > 1:
+        values |= {"{}:error": errors, "{}:squared_error": each(lambda e: t * e**2, errors)}
     if draws is not None:
         by_loss = simulation.experiment.scorer.estimator if now is None else None
         values |= _against(draws.truth(run.drawn), by_loss, t, values)
@@ -93,14 +96,14 @@ def of_run(
 
 def _against(
     truth: Truth, estimator: Estimator | None, t: Any, values: dict[str, Number]
-) -> dict[str, Number]:
+) -> dict[str, Any]:
     """Return what a run under a prior takes from its own truth, as the host does for one truth."""
     benchmark = truth.benchmark(t[None])
     regret = values["risk"] + truth.shared_regret(estimator, t[None])[0]
     bound, origin = benchmark.optimal_variance[0], truth.source.setup.origins[0]
     own = {"risk": regret, "nmse": bound + regret / t, "optimal_variance": bound}
-    own |= {f"true_mean.{k}": mean for k, mean in enumerate(benchmark.means[0])}
-    own |= {f"optimal_share.{k}": share for k, share in enumerate(benchmark.optimal_shares[0])}
+    own |= {"true_mean.{}": tuple(benchmark.means[0])}
+    own |= {"optimal_share.{}": tuple(benchmark.optimal_shares[0])}
     return own | {"outcome": values["outcome"] + origin}
 
 

@@ -8,6 +8,7 @@ are only a few lengths, and so no horizon or list of rounds needs a program of i
 
 import dataclasses
 import functools
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import jax
@@ -15,6 +16,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxate.core import compat
+from jaxate.core.stacked import as_array
 from jaxate.core.trees import Index, select
 from jaxate.designs.state import with_control
 from jaxate.engine import chunk, figures, lookups, trials
@@ -253,11 +255,18 @@ def _report(cell: Cell, numbers: Array, counted: Array, runs: Runs, t: Index) ->
             values |= {"stopped": stopped_at > 0, "units": units}
         if cell.measures:
             values |= trials.figures_of(cell.measures, cell.simulation.describe(state, run.last))
-        names.extend(values)
-        return jnp.stack([jnp.asarray(value, float) for value in values.values()])
+        parts = []
+        for name, value in values.items():
+            if isinstance(value, Sequence):
+                names.extend(map(name.format, range(len(value))))
+                parts.append(as_array(value))
+            else:
+                names.append(name)
+                parts.append(jnp.asarray(value, float)[None])
+        return jnp.concatenate(parts)
 
     runs = runs._replace(state=runs.state._replace(pending=None))
-    values = jax.vmap(of_one, out_axes=1)(numbers, runs)
+    values = jax.vmap(of_one, cell.run_axis, 1)(numbers, runs)
     own = [i for i, name in enumerate(names) if i < 3 or name.startswith(("units", "measure"))]
     witness = jnp.stack([values[i, :WITNESSES] for i in own]) if cell.witnessed else None
     return Report(reduce(values, counted), values[0], witness, tuple(names))

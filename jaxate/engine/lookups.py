@@ -12,7 +12,7 @@ from jaxate.core import bits
 from jaxate.core.constants import definer
 from jaxate.core.observation import Observation
 from jaxate.core.stats import Allocation, Stats
-from jaxate.core.trees import PerArm, pick
+from jaxate.core.trees import PerArm, overwritten, pick
 from jaxate.designs.base import Design, inner_designs
 from jaxate.estimators.base import Estimator
 
@@ -57,7 +57,7 @@ class _Tabulated(Design):
         count = pick(arm, [each.count for each in stats.unexplained.arms])
         found = {name: _look_up(table, count) for name, table in self.tables.items()}
         return {
-            name: tuple(_either(arm == k, found[name], old) for k, old in enumerate(entries))
+            name: tuple(overwritten(arm == k, found[name], old) for k, old in enumerate(entries))
             for name, entries in stats.memory.items()
         }
 
@@ -72,11 +72,6 @@ class _Tabulated(Design):
         design = copy.copy(self.design)
         vars(design).update({name: functools.partial(answer, name) for name in self.tables})
         return type(design).allocation(design, dataclasses.replace(stats, memory=None))
-
-
-def _either(condition: Array, new: Array, old: Array) -> Array:
-    """`jnp.where`, in a form that does not compile to a masked store, which is slow."""
-    return jnp.where(condition, new, 0) + jnp.where(condition, 0, old)
 
 
 def _marked(design: Design) -> list[str]:

@@ -1,5 +1,6 @@
 """What an estimator has worked out in one run. Every method of an estimator is called from here."""
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple, TypeVar
 
 import jax
@@ -8,6 +9,7 @@ import jax.numpy as jnp
 from jaxate.core.moments import Moments, Tally
 from jaxate.core.observation import Row, first_memory, next_memory, observed
 from jaxate.core.setup import Setup
+from jaxate.core.stacked import each, like
 from jaxate.core.stats import (
     Context,
     Guess,
@@ -18,7 +20,17 @@ from jaxate.core.stats import (
     rekeyed,
     shown,
 )
-from jaxate.core.trees import PerArm, Scalar, are_several, as_state, depends_on, pick, select
+from jaxate.core.trees import (
+    Number,
+    PerArm,
+    Scalar,
+    are_several,
+    as_state,
+    depends_on,
+    pick,
+    select,
+    total,
+)
 from jaxate.estimators.base import Estimator
 from jaxate.estimators.intervals import Ends, IntervalOptions, IntervalState, asymptotic
 
@@ -48,13 +60,13 @@ class Scorer(NamedTuple):
     options: IntervalOptions | None = None
 
     def init(self, context: Context) -> EstimatorState:
-        comparisons = self.setup.comparisons
-        tally, totals = Tally.empty(comparisons.arms), (0.0,) * (comparisons.arms - 1)
+        comparisons, arms = self.setup.comparisons, self.setup.origins
+        tally, totals = Tally.empty(arms), each(lambda _: 0.0, self.setup.gaps)
         memory = first_memory(self.estimator, rekeyed(shown(context, tally), _INIT))
         intervals = None if self.options is None else IntervalState.empty(self.options, comparisons)
         state = as_state(EstimatorState(tally, totals, memory, intervals))
         adjusted = self._predict(state, context).explained or self._reads_covariates(state, context)
-        return state._replace(tally=Tally.empty(comparisons.arms, bool(adjusted)))
+        return state._replace(tally=Tally.empty(arms, bool(adjusted)))
 
     def _reads_covariates(self, state: EstimatorState, context: Context) -> bool:
         """Tell whether a unit's own covariates make a difference to its predictions."""
@@ -87,9 +99,8 @@ class Scorer(NamedTuple):
         f, seen = guess.offsets, observed(row, state.tally)
         seen.residual = row.offset - pick(row.arm, f)
         correction = seen.residual / seen.probability
-        corrections = [jnp.where(row.arm == k, correction, 0) for k in range(len(f))]
-        parts = zip(self.setup.origins, f, corrections, strict=True)
-        seen.scores = tuple(origin + offset + extra for origin, offset, extra in parts)
+        corrections = each(lambda k: jnp.where(row.arm == k, correction, 0), like(f, range(len(f))))
+        seen.scores = each(lambda *parts: total(parts), self.setup.origins, f, corrections)
         after = state._replace(tally=state.tally.add(row.arm, row.offset, row.explained))
         stats = rekeyed(after.stats(context), _UPDATE)
         after = after._replace(memory=next_memory(self.estimator, "update", stats, seen))
@@ -99,7 +110,8 @@ class Scorer(NamedTuple):
         def score(a: int, b: int) -> Scalar:
             return corrections[b] - corrections[a] + f[b] - f[a]
 
-        totals: PerArm = tuple(sum_ + score(0, k) for k, sum_ in enumerate(state.totals, 1))
+        c0, f0 = corrections[0], f[0]
+        totals = each(lambda s, c, f: s + (c - c0 + f - f0), state.totals, corrections[1:], f[1:])
         intervals = state.intervals
         if intervals is not None and self.options is not None:
             scores = tuple(score(a, b) for a, b in self.setup.comparisons.pairs)
@@ -113,21 +125,24 @@ class Scorer(NamedTuple):
         unscored = self.estimator.unscored
         return select(self._stats(state).count >= unscored, new, old) if unscored else new
 
-    def estimates(self, state: EstimatorState) -> list[Scalar]:
-        estimator, totals = self.estimator, (0.0, *state.totals)
+    def estimates(self, state: EstimatorState) -> Sequence[Scalar]:
+        estimator, comparisons = self.estimator, self.setup.comparisons
+        sums, gaps = (comparisons.of_treatments(x) for x in (state.totals, self.setup.gaps))
+        scored = jnp.maximum(self._stats(state).count - estimator.unscored, 0)
 
-        def estimate(a: int, b: int) -> Scalar:
-            stats = self._stats(state, (a, b))
-            summed, gap = totals[b] - totals[a], self.setup.gap(a, b)
-            scored = jnp.maximum(stats.count - estimator.unscored, 0)
-            if estimator.martingale:
-                return jnp.where(scored > 0, summed / jnp.maximum(scored, 1), -gap)
+        def mean(summed: Scalar, gap: Scalar) -> Scalar:
+            return jnp.where(scored > 0, summed / jnp.maximum(scored, 1), -gap)
+
+        def estimate(pair: tuple[int, int], summed: Number, gap: Number) -> Scalar:
+            stats = self._stats(state, pair)
             whole = summed + scored * gap if estimator.divides_by_probability else summed
             if jnp.ndim(own := estimator.estimate(stats, jnp.asarray(whole))):
                 raise TypeError(f"estimator {type(estimator).__name__} must estimate one number")
             return as_offset(own, stats)
 
-        return [estimate(*pair) for pair in self.setup.comparisons.pairs]
+        if estimator.martingale:
+            return each(mean, sums, gaps)
+        return like(sums, list(map(estimate, comparisons.pairs, sums, gaps)))
 
     def standard_errors(self, state: EstimatorState) -> list[Scalar]:
         def error(pair: tuple[int, int], scores: Moments) -> Scalar:

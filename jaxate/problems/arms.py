@@ -13,6 +13,7 @@ from jax.tree_util import Partial
 from jaxate.core import checks
 from jaxate.core.gradients import held
 from jaxate.core.setup import Setup
+from jaxate.core.stacked import each
 from jaxate.core.stats import Allocation, Oracle
 from jaxate.core.trees import PerArm
 from jaxate.problems.base import GivenArms, Lineup, Problem
@@ -129,10 +130,8 @@ def _draw(
     word: Array,
     t: Array,
 ) -> Unit:
-    means = means or (0.0,) * len(sds)
-    return Unit(
-        tuple(draw(word) for draw in samplers), means, sds, None, Oracle(shares, means), arms
-    )
+    means, outcomes = means or (0.0,) * len(sds), each(lambda draw: draw(word), samplers)
+    return Unit(outcomes, means, sds, None, Oracle(shares, means), arms)
 
 
 class Drift(Problem):

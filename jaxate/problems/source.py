@@ -3,11 +3,13 @@
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any, NamedTuple
 
+import jax
 import numpy as np
 from jax import Array, lax
 from jax.tree_util import Partial
 
 from jaxate.core.setup import Covariates, Setup
+from jaxate.core.stacked import Stacked
 from jaxate.core.stats import Oracle
 from jaxate.core.trees import Number, PerArm, Scalar, numpy_for, one_if
 from jaxate.estimators.base import Estimator
@@ -17,7 +19,7 @@ from jaxate.problems.distributions import Distribution
 class Unit(NamedTuple):
     """One unit before it is assigned. Outcomes and means are offsets from their arm's origin."""
 
-    outcomes: tuple[Scalar, ...]  # What each arm would give.
+    outcomes: Sequence[Scalar]  # What each arm would give.
     means: PerArm  # Given all that is fixed about the unit: its round, covariates or row.
     sds: PerArm
     covariates: Covariates | None
@@ -31,6 +33,20 @@ class Source(NamedTuple):
     setup: Setup
     draw: Partial  # (random word, round from 0) -> Unit
     targets: Partial  # (round from 0) -> each arm's mean so far, as an offset
+
+    def stacked(self) -> "Source":
+        """Return the same with the arms along an axis. A round follows the layout of its setup."""
+        setup = self.setup
+
+        def if_alike(part: Any) -> Any:
+            if type(part) is not tuple or len(part) != len(setup.origins):
+                return part
+            forms = {(jax.tree.structure(x), *map(np.shape, jax.tree.leaves(x))) for x in part}
+            return Stacked.of(part) if len(forms) == 1 else part
+
+        draw, targets = (Partial(f.func, *map(if_alike, f.args), **f.keywords) for f in self[1:])
+        origins, gaps = Stacked.of(setup.origins), Stacked.of(setup.gaps)
+        return Source(setup._replace(origins=origins, gaps=gaps), draw, targets)
 
 
 class Benchmark(NamedTuple):

@@ -207,7 +207,7 @@ def refuse_memory(design: Design, setup: Setup) -> None:
     else:
 
         def estimates(total: Array) -> list[Array]:
-            return scorer.estimates(state._replace(totals=(total,) * len(state.totals)))
+            return list(scorer.estimates(state._replace(totals=(total,) * len(state.totals))))
 
         if state.memory is not None:
             culprit = f"estimator {estimator!r} keeps a memory of its own"

@@ -219,5 +219,5 @@ def _plans_ahead(part: object) -> bool:
 def _first_shares(design: Design, assigned: Array) -> PerArm:
     setup = as_arrays(Setup.of(Comparisons(), (0.0, 0.0), 2))
     context = Context(setup, oracle=Oracle((0.5, 0.5), (0.0, 0.0)))
-    state = DesignState.init(design, shown(context, Tally.empty(2)))
+    state = DesignState.init(design, shown(context, Tally.empty(setup.origins)))
     return checked_shares(design, state._replace(assigned=(assigned, assigned)), context)
