@@ -2,9 +2,11 @@
 
 Its arms are the actions, and its outcome is the reward plus the next step's score (Jiang and Li
 2016). So an episode goes forwards to draw its actions, and then backwards to score them.
+No episode visits a place twice, so all the rest is done for its steps side by side.
 """
 
 import itertools
+from collections.abc import Callable
 from typing import Any, NamedTuple, cast
 
 import jax
@@ -14,16 +16,28 @@ from jax import Array, lax
 from jaxate.core import bits
 from jaxate.core.neyman import Policy
 from jaxate.core.observation import Row
+from jaxate.core.stacked import Stacked, each
 from jaxate.core.stats import Oracle
-from jaxate.core.trees import Index, Number, PerArm, Scalar, as_floats, computed_once, pick, total
+from jaxate.core.trees import (
+    Index,
+    Number,
+    PerArm,
+    Scalar,
+    as_floats,
+    computed_once,
+    overwritten,
+    pick,
+    total,
+)
 from jaxate.designs.base import Design
 from jaxate.experiment import Experiment, ExperimentState
 from jaxate.problems.distributions import sampler_of
-from jaxate.problems.mdp import MDP, Process
+from jaxate.problems.mdp import MDP, Place, Process
 from jaxate.results.settings import Settings
 from jaxate.simulation import Assignment, Played, Simulation, SimulationState
 
 _LEAST = 1e-6  # The weight that a design is shown for an action that the policy never takes.
+_FEW_SLOTS = 16  # Up to so many, it is faster to touch every slot than to gather and scatter.
 
 
 class Evaluation(NamedTuple):
@@ -31,9 +45,16 @@ class Evaluation(NamedTuple):
 
     units: Index
     seed: bits.Seed
-    places: ExperimentState  # Packed, with an entry in each array for every place.
+    learnt: ExperimentState  # By step and slot, each place's packed state,
+    shares: Any  # and the probabilities for its next visit.
     error: Scalar  # The sum of the episodes' scores, less the policy's value each.
     returns: Scalar  # The sum of all rewards, likewise.
+
+
+class _Visit(NamedTuple):
+    place: Place
+    known: ExperimentState  # As `Evaluation` keeps it.
+    row: Row  # Its outcome is the reward alone.
 
 
 class Episodes(Simulation):
@@ -61,60 +82,42 @@ class Episodes(Simulation):
         flags = {"delay": 0, "listed": True, "binary": False, "steady": True}
         return as_floats(cls.of_parts(**parts, **flags, draws=None, value=mdp.value))
 
-    def start(self, seed: bits.Seed, words: bits.Words) -> SimulationState:
-        def first(step: Index, state: Index) -> ExperimentState:
-            experiment, oracle = self._experiment(step, state)
-            return self._entry(experiment.start(_own(seed, step, state), None, oracle))
+    @property
+    def narrow(self) -> bool:
+        """Whether no step has more than a few places. The runs are then the last axis."""
+        return bool(self._process.places.state.shape[1] <= _FEW_SLOTS)
 
-        places, zero = jax.vmap(first)(*self.source.draw().reached), jnp.zeros(())
+    def start(self, seed: bits.Seed, words: bits.Words) -> SimulationState:
+        def first(place: Place) -> tuple[ExperimentState, PerArm]:
+            experiment, oracle = self._experiment(place)
+            return self._kept(place, experiment.start(_own(seed, place), None, oracle))
+
+        kept, zero = jax.vmap(jax.vmap(first))(self._process.places), jnp.zeros(())
         upcoming = Assignment((zero,) * len(self.source.setup.gaps), words[1])
-        run = Evaluation(jnp.int32(0), seed, places, zero, zero)
+        run = Evaluation(jnp.int32(0), seed, *kept, zero, zero)
         return SimulationState._make([run, upcoming, *[None] * 4])
 
     def play(self, run: SimulationState, words: bits.Words) -> tuple[SimulationState, Played]:
         """Play one episode. Its assignment is that of its first step."""
         before: Any = run.experiment
-        process: Process = self.source.draw()
-        steps, key = jnp.arange(len(process.places)), cast(Any, words)
 
-        def forwards(state: Index, step: Index) -> Any:
-            coin, luck = bits.threefry(key, step.astype(jnp.uint32), jnp.uint32(0))
-            onward, _ = bits.threefry(key, step.astype(jnp.uint32), jnp.uint32(1))
-            experiment, known, oracle, _ = self._at(before, step, state)
-            row = _drawn_row(process, state, experiment.shares(known, None, oracle), coin, luck)
-            pair = state * len(row.shares) + row.arm
-            targets, sums = (bits.lookup(table, pair) for table in process.onward)
-            return bits.lookup(targets, _drawn(sums, onward)), (state, row)
+        def visit(slot: Index, action: Index, luck: Array, tables: Any) -> _Visit:
+            place, known, shares = _read(tables, slot)
+            reward = computed_once(sampler_of(pick(action, place.rewards), 0.0)(luck))
+            return _Visit(place, known, Row(shares, action, reward, reward))
 
-        def backwards(later: tuple[Evaluation, Scalar, Scalar], each: Any) -> Any:
-            (run, score, excess), (step, (state, row)) = later, each
-            experiment, known, oracle, place = self._at(run, step, state)
-            row = row._replace(outcome=row.outcome + score, offset=row.outcome + score)
-            known, _, guess = experiment.advance(known, row, oracle)
-            policy, f = Policy(_by_action(process.policy, state)), guess.offsets
-            ratio = pick(row.arm, policy.weights) / pick(row.arm, row.shares)
-            score = policy.mean(f) + ratio * (row.outcome - pick(row.arm, f))
-            # W − W* here is this step's excess loss, plus the next one's times the ratio squared.
-            shares = tuple(jnp.maximum(share, _LEAST**2) for share in row.shares)
-            errors, sds = (
-                tuple(map(jnp.subtract, f, oracle.means)),
-                _by_action(process.spreads[step], state),
-            )
-            excess = policy.excess_loss(shares, sds, errors) + ratio**2 * excess
-            places = jax.tree.map(
-                lambda old, new: old.at[place].set(new), run.places, self._entry(known)
-            )
-            return (run._replace(places=places), score, excess), None
+        def learn(visit: _Visit, later: Scalar, table: Any, slot: Index) -> Any:
+            known, _ = self._advance(before.seed, visit, later)
+            return _written(table, slot, self._kept(visit.place, known))
 
-        played: Any = lax.scan(forwards, _drawn(process.start, words[0]), steps)[1]
-        last, path = (before, jnp.zeros(()), jnp.zeros(())), (steps, played)
-        _, rows = played
-        (after, score, excess), _ = lax.scan(backwards, last, path, reverse=True)
-        after = after._replace(
-            error=before.error + score - self.value,
-            returns=before.returns + jnp.sum(rows.outcome) - self.value,
-        )
-        first = Assignment(tuple(jnp.asarray(p)[0] for p in rows.shares[1:]), words[1])
+        (slots, *drawn), table = self._forwards(before, words), (before.learnt, before.shares)
+        visits = self._by_step(visit, slots, *drawn, (self._process.places, *table))
+        (score, excess), later = self._backwards(before.seed, visits)
+        learnt, shares = self._by_step(learn, visits, later, table, slots)
+        error = before.error + score - self.value
+        returns = before.returns + total(Stacked(visits.row.outcome)) - self.value
+        after: Any = Evaluation(before.units, before.seed, learnt, shares, error, returns)
+        first = Assignment(Stacked(visits.row.shares[1:])[0], words[1])
         return run._replace(experiment=after), Played(first, excess, None, None)
 
     def figures(self, run: SimulationState, shares: Any, excess: Scalar) -> dict[str, Number]:
@@ -125,58 +128,109 @@ class Episodes(Simulation):
         values |= {"squared_error": state.error**2 / t, "outcome": state.returns / t + self.value}
         return values | {f"allocation.{k}": share for k, share in enumerate(shares)}
 
-    def _at(
-        self, run: Evaluation, step: Index, state: Index
-    ) -> tuple[Experiment, ExperimentState, Oracle, Index]:
-        """Return a place's experiment, its state, the truth about it, and its position."""
-        place = bits.lookup(self.source.draw().places[step], state)
-        entry = jax.tree.map(lambda each: bits.lookup(each, place), run.places)
-        zeros = (0.0,) * len(self.source.setup.gaps)
-        entry = entry._replace(
-            seed=_own(run.seed, step, state), estimator=entry.estimator._replace(totals=zeros)
+    def _forwards(self, run: Evaluation, key: Any) -> tuple[Index, Index, Array]:
+        """Return each step's slot and action, and the random word for its reward."""
+        process, steps = self._process, jnp.arange(len(self._process.slots), dtype=jnp.uint32)
+
+        def prepare(step: Array, shares: PerArm) -> tuple[Any, ...]:
+            words = (bits.threefry(key, step, jnp.uint32(stream)) for stream in range(2))
+            return *words, list(Stacked(shares)) if self.narrow else None
+
+        def move(state: Index, given: Any) -> tuple[Index, tuple[Index, Index]]:
+            step, slots, coin, onward, by_slot = given
+            slot = bits.lookup(slots, state)
+            shares = pick(slot, by_slot) if self.narrow else [p[step, slot] for p in run.shares]
+            *edges, whole = itertools.accumulate(shares)
+            action = total((edge <= bits.uniform(coin) * whole).astype(jnp.int32) for edge in edges)
+            targets, sums = (bits.lookup(x, state * len(shares) + action) for x in process.onward)
+            return bits.lookup(targets, _drawn(sums, onward)), (slot, action)
+
+        (coins, lucks), (onward, _), by_slot = self._by_step(prepare, steps, run.shares)
+        given = steps, process.slots, coins, onward, by_slot
+        return *lax.scan(move, _drawn(process.start, key[0]), given)[1], lucks
+
+    def _backwards(self, seed: bits.Seed, visits: _Visit) -> tuple[tuple[Scalar, Scalar], Array]:
+        """Return the episode's score and its excess loss, and each step's next score."""
+
+        def terms(visit: _Visit) -> tuple[Number, ...]:
+            (place, _, row), (_, f) = visit, self._advance(seed, visit, 0.0)
+            policy, shares = Policy(place.policy), [jnp.maximum(p, _LEAST**2) for p in row.shares]
+            loss = policy.excess_loss(shares, place.spreads, each(jnp.subtract, f, place.values))
+            ratio = pick(row.arm, place.policy) / pick(row.arm, row.shares)
+            return policy.mean(f), ratio, row.outcome - pick(row.arm, f), loss
+
+        def add(later: tuple[Scalar, Scalar], terms: Any) -> tuple[tuple[Scalar, Scalar], Scalar]:
+            (score, excess), (mean, ratio, residual, loss) = later, terms
+            # W − W* here is this step's excess loss, plus the next one's times the ratio squared.
+            return (mean + ratio * (residual + score), loss + ratio**2 * excess), score
+
+        return lax.scan(
+            add, (jnp.zeros(()), jnp.zeros(())), self._by_step(terms, visits), reverse=True
         )
-        experiment, oracle = self._experiment(step, state)
-        return experiment, self.unpack(SimulationState._make([entry, *[None] * 5])), oracle, place
 
-    def _entry(self, state: Any) -> ExperimentState:
-        """Return as much of a place's state as has to be kept."""
-        return self.pack(state._replace(seed=None, estimator=state.estimator._replace(totals=None)))
+    def _advance(
+        self, seed: bits.Seed, visit: _Visit, later: Number
+    ) -> tuple[ExperimentState, PerArm]:
+        """Return a place's state after a visit with this next score, and its predictions before."""
+        (place, kept, row), (experiment, oracle) = visit, self._experiment(visit.place)
+        estimator = kept.estimator._replace(totals=(0.0,) * (len(row.shares) - 1))
+        units = total(arm.n for arm in estimator.tally.outcomes).astype(jnp.int32)
+        state = kept._replace(units=units, seed=_own(seed, place), estimator=estimator)
+        state = self.unpack(SimulationState._make([state, *[None] * 5]))
+        row = row._replace(outcome=row.outcome + later, offset=row.outcome + later)
+        state, _, guess = experiment.advance(state, row, oracle)
+        return state, guess.offsets
 
-    def _experiment(self, step: Index, state: Index) -> tuple[Experiment, Oracle]:
+    def _kept(self, place: Place, state: Any) -> tuple[ExperimentState, PerArm]:
+        """Return a place's packed state and its next shares, which are 0 where the policy's are."""
+        experiment, oracle = self._experiment(place)
+        pairs = zip(place.policy, experiment.shares(state, None, oracle), strict=True)
+        sizes = [jnp.where(chance > 0, jnp.maximum(p, _LEAST / 10), 0) for chance, p in pairs]
+        state = state._replace(
+            units=None, seed=None, estimator=state.estimator._replace(totals=None)
+        )
+        return self.pack(state), tuple(size / total(sizes) for size in sizes)
+
+    def _experiment(self, place: Place) -> tuple[Experiment, Oracle]:
         """Return a place's experiment, whose even split is the policy, and the truth about it."""
-        process, setup = self.source.draw(), self.source.setup
-        policy = Policy(tuple(jnp.maximum(p, _LEAST) for p in _by_action(process.policy, state)))
-        horizon = jnp.maximum(setup.horizon * process.reach[step, state], 1)
+        policy, setup = (
+            Policy(tuple(jnp.maximum(p, _LEAST) for p in place.policy)),
+            self.source.setup,
+        )
+        horizon = jnp.maximum(cast(Number, setup.horizon) * place.reach, 1)
         scorer = self.experiment.scorer._replace(
             setup=setup._replace(comparisons=policy, horizon=horizon)
         )
-        best = policy.neyman(_by_action(process.spreads[step], state))
-        oracle = Oracle(best, _by_action(process.values[step], state))
+        oracle = Oracle(policy.neyman(place.spreads), place.values)
         return self.experiment.with_parts(scorer=scorer), oracle
 
+    def _by_step(self, function: Callable[..., Any], *arrays: Any) -> Any:
+        if self.narrow:
+            return cast(Stacked, each(function, *map(Stacked, arrays))).arrays
+        return jax.vmap(function)(*arrays)
 
-def _drawn_row(process: Process, state: Index, shares: PerArm, coin: Array, luck: Array) -> Row:
-    """Draw an action and its reward. One that the policy never takes gets no chance."""
-    pairs = zip(_by_action(process.policy, state), shares, strict=True)
-    sizes = [jnp.where(chance > 0, jnp.maximum(share, _LEAST / 10), 0) for chance, share in pairs]
-    edges = list(itertools.accumulate(sizes))
-    action = total(
-        (edge <= bits.uniform(coin) * edges[-1]).astype(jnp.int32) for edge in edges[:-1]
-    )
-    pair = state * len(sizes) + action
-    rewards = jax.tree.map(lambda table: bits.lookup(table.ravel(), pair), process.rewards)
-    reward = computed_once(sampler_of(rewards, 0.0)(luck))
-    return Row(tuple(size / edges[-1] for size in sizes), action, reward, reward)
+    @property
+    def _process(self) -> Process:
+        return cast(Process, self.source.draw())
+
+
+def _read(table: Any, slot: Index) -> Any:
+    if len(slots := Stacked(table)) <= _FEW_SLOTS:
+        return pick(slot, slots)
+    return jax.tree.map(lambda array: bits.lookup(array, slot), table)
+
+
+def _written(table: Any, slot: Index, new: Any) -> Any:
+    if len(slots := Stacked(table)) <= _FEW_SLOTS:
+        written = each(lambda k, old: overwritten(k == slot, new, old), range(len(slots)), slots)
+        return cast(Stacked, written).arrays
+    return jax.tree.map(lambda array, value: array.at[slot].set(value), table, new)
 
 
 def _drawn(running_sums: Array, word: Array) -> Index:
-    return (running_sums <= bits.uniform(word)).sum(dtype=jnp.int32)
+    return (running_sums[:-1] <= bits.uniform(word)).sum(dtype=jnp.int32)
 
 
-def _by_action(table: Array, state: Index) -> PerArm:
-    return tuple(bits.lookup(column, state) for column in table.T)
-
-
-def _own(seed: bits.Seed, step: Index, state: Index) -> bits.Seed:
+def _own(seed: bits.Seed, place: Place) -> bits.Seed:
     """Return a seed that no other place has, for `stats.key`."""
-    return seed._replace(key=seed.key + jnp.stack([step + 1, state]).astype(jnp.uint32))
+    return seed._replace(key=seed.key + jnp.stack([place.step + 1, place.state]).astype(jnp.uint32))

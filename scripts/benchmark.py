@@ -46,7 +46,10 @@ LARGE = {
     f"{k} arms, `{d.partition('(')[0]}`": ("engine", d, k)
     for k in ("8", "32")
     for d in (OPTRACK, "PooledNeyman")
-} | {"Twenty covariates, `RegressionA2IPW`": ("engine", REGRESSION, "20 covariates")}
+} | {
+    "Twenty covariates, `RegressionA2IPW`": ("engine", REGRESSION, "20 covariates"),
+    "An episode of four steps on the tree, `PooledNeyman`": ("engine", "PooledNeyman", "tree"),
+}
 
 Measurement = dict[str, Any]
 

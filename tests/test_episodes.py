@@ -2,6 +2,7 @@
 
 import itertools
 
+import jax
 import numpy as np
 import pytest
 from scipy.optimize import minimize
@@ -102,6 +103,30 @@ def test_on_random_processes_there_is_no_bias_and_both_nmses_agree(design):
         error = np.hypot(result.empirical_nmse_se, result.nmse_se)
         assert_within(result.empirical_nmse, result.nmse, error)
     np.testing.assert_allclose(result.allocation[:, 0], 0, atol=1e-7)
+
+
+@pytest.mark.slow
+def test_states_that_are_never_met_change_nothing_but_the_layout():
+    class Remembers(jx.Design):
+        def init(self, stats):
+            return np.ones(2, np.float32), np.array(False)
+
+        def update(self, stats, observation):
+            return stats.memory[0].at[observation.arm].add(observation.outcome), observation.treated
+
+        def allocation(self, stats):
+            sums, treated = stats.memory
+            return 0.8 * sums[1] / sums.sum() + 0.1 * treated + 0.1 * jax.random.uniform(stats.key)
+
+    def padded(array, value, more=20):
+        return np.pad(array, [(0, more)] + [(0, 0)] * (array.ndim - 1), constant_values=value)
+
+    transitions = np.pad(padded(TINY.transitions, 0.5), [(0, 0), (0, 0), (0, 20)])
+    rewards, policy = jx.Bernoulli(padded(TINY.rewards.p, 0.5)), padded(TINY.policy, 0.5)
+    wide = jx.MDP(transitions, rewards, policy, steps=2, start=padded(TINY.start, 1e-12))
+    few, many = (jx.simulate(Remembers(), mdp, horizon=50, runs=64) for mdp in (TINY, wide))
+    np.testing.assert_allclose(few.nmse, many.nmse, rtol=1e-4)
+    np.testing.assert_allclose(few.bias, many.bias, atol=1e-5)
 
 
 @pytest.mark.parametrize(

@@ -86,6 +86,8 @@ class Cell:
     @property
     def run_axis(self) -> int:
         """The axis of runs in a chunk's state. It comes after any axis that is `Stacked`."""
+        if isinstance(self.simulation, Episodes):
+            return -1 if self.simulation.narrow else 0
         return -1 if isinstance(self.simulation.source.setup.origins, Stacked) else 0
 
     @property

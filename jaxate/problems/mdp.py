@@ -22,18 +22,25 @@ from jaxate.problems.spot_check import spot_check
 MAX_STATES, MAX_STEPS = 256, 64
 
 
+class Place(NamedTuple):
+    """A state that the policy can reach at a step, and the truth about it."""
+
+    step: Any
+    state: Any
+    reach: Any  # The chance that the policy gets there.
+    policy: PerArm  # These have an entry for each action.
+    rewards: tuple[Distribution, ...]
+    values: PerArm  # q.
+    spreads: PerArm  # The least sd of the reward plus the next step's score.
+
+
 class Process(NamedTuple):
-    """An `MDP` as the devices get it. A *place* is a state that the policy can reach at a step."""
+    """An `MDP` as the devices get it."""
 
     start: Any  # The running sum of the first state's chances,
     onward: Any  # and by pair of state and action, the possible next states and that of theirs.
-    rewards: Distribution  # Its constants are by state and action.
-    policy: Any
-    values: Any  # q, by step, state and action.
-    spreads: Any  # Likewise the least sd of the reward plus the next step's score.
-    reach: Any  # By step and state: the chance that the policy gets there.
-    places: Any  # Likewise: its position among the places.
-    reached: Any  # The step and the state of each place.
+    places: Place  # Each array is by step and slot. A step with few places has slots to spare.
+    slots: Any  # By step and state.
 
 
 class _ValueTruth(Truth):
@@ -134,37 +141,34 @@ class MDP(Problem):
         )
 
     def ground_truth(self, horizon: int, centred: bool = True, word: Array | None = None) -> Truth:
-        (values, spreads), reach = self._backwards, [self._first]
-        for _ in range(self.steps - 1):
-            reach.append(np.einsum("s,sa,sat->t", reach[-1], self.policy, self.transitions))
-        reached = np.array(reach) > 0
-        places = reached.cumsum().reshape(reached.shape) - 1
-        rewards = jax.tree.map(
-            lambda x: np.broadcast_to(x, self.policy.shape).astype(float), self.rewards
-        )
-        by_pair = self.transitions.reshape(-1, len(self.policy))
-        targets = np.argsort(by_pair == 0, axis=1, kind="stable")[
-            :, : (by_pair > 0).sum(axis=1).max()
-        ]
-        onward = targets, _running_sums(np.take_along_axis(by_pair, targets, axis=1))
-        tables = self.policy, values, spreads, np.array(reach), places, np.argwhere(reached).T
-        process = Process._make([_running_sums(self._first), onward, rewards, *tables])
-
-        sizes = (
-            np.where((self.policy * spreads[0]).any(axis=1, keepdims=True), spreads[0], 1)
-            * self.policy
-        )
-        shares, bound = (
-            self._first @ (sizes / sizes.sum(axis=1, keepdims=True)),
-            self.optimal_variance,
-        )
-        benchmark = functools.partial(
-            unchanging, tuple(self._first @ values[0]), bound, tuple(shares), bound
-        )
+        (values, spreads), bound = (each[0] for each in self._backwards), self.optimal_variance
+        sizes = self.policy * np.where((self.policy * spreads).any(axis=1)[:, None], spreads, 1)
+        shares = tuple(self._first @ (sizes / sizes.sum(axis=1, keepdims=True)))
+        benchmark = functools.partial(unchanging, tuple(self._first @ values), bound, shares, bound)
         setup = Setup.of(self.lineup.comparisons, (0.0,) * len(shares), horizon)
-        return _ValueTruth(
-            Source(setup, Partial(_same, process), Partial(_same, ())), benchmark, True
+        source = Source(setup, Partial(_same, self._process()), Partial(_same, ()))
+        return _ValueTruth(source, benchmark, True)
+
+    def _process(self) -> Process:
+        chances, actions = [self._first], range(self.policy.shape[1])
+        for _ in range(self.steps - 1):
+            chances.append(np.einsum("s,sa,sat->t", chances[-1], self.policy, self.transitions))
+        states, reach = _possible(np.array(chances))
+        steps, shape = np.indices(states.shape)[0], (self.steps, *self.policy.shape)
+
+        def at(action: int, table: Any) -> np.ndarray:
+            return np.broadcast_to(table, shape)[steps, states, action].astype(float)
+
+        by_action = (
+            tuple(jax.tree.map(functools.partial(at, a), part) for a in actions)
+            for part in (self.policy, self.rewards, *self._backwards)
         )
+        targets, onward = _possible(self.transitions.reshape(-1, len(self.policy)))
+        places, slots = (
+            Place(steps, states, reach, *by_action),
+            np.cumsum(np.array(chances) > 0, 1) - 1,
+        )
+        return Process(_running_sums(self._first), (targets, _running_sums(onward)), places, slots)
 
     @property
     def _first(self) -> np.ndarray:
@@ -215,6 +219,12 @@ def _chances(name: str, given: Any, form: str, shape: int | tuple[int, ...]) -> 
         place = list(map(int, np.argwhere(wrong)[0][:-1])) or ""
         raise ValueError(f"the chances in {name}{place} must add up to 1, not {sums[wrong][0]:.6g}")
     return array / sums if (np.abs(sums - 1) > 1e-12).any() else array
+
+
+def _possible(chances: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the positions in each row whose chance is not 0, and those chances, both padded."""
+    positions = np.argsort(chances == 0, axis=1, kind="stable")[:, : (chances > 0).sum(1).max()]
+    return positions, np.take_along_axis(chances, positions, axis=1)
 
 
 def _running_sums(chances: np.ndarray) -> np.ndarray:
