@@ -24,8 +24,8 @@ MUTANTS = [
     ),
     (
         "designs/shares.py",
-        "pull(end) >= 0",
-        "pull(end) <= 0",
+        "_pull(arms, x) >= 0",
+        "_pull(arms, x) <= 0",
         "tests/designs/test_many_arms.py -k projection",
     ),
     (
@@ -57,7 +57,7 @@ MUTANTS = [
     ("core/bits.py", "+ block)", "+ 1)", "tests/core/test_formulas.py"),
     ("core/moments.py", "move**2 * self.n", "move**2 * (self.n + 1)", REPLAY.format("ClipSDT")),
     ("estimators/state.py", "[b] - corrections[a]", "[b] + corrections[a]", REPLAY.format("Fixed")),
-    ("core/stats.py", "[pooled - level", "[level - pooled", EXACT),
+    ("core/stats.py", ": pooled - level", ": level - pooled", EXACT),
     ("core/moments.py", "jnp.maximum(self.n - 1, 1)", "self.n", INTERVALS),
     (
         "estimators/intervals.py",
